@@ -1,0 +1,1 @@
+"""The world around the dispatcher: files, MQTT, the store, the web and the command line."""

@@ -1,0 +1,77 @@
+"""The frozen description of a site, and its checks."""
+
+from dispatcher.case.checks import find_problems
+from dispatcher.case.devices import (
+    Battery,
+    Chp,
+    CityGate,
+    Cost,
+    ElectricBoiler,
+    ExtractionChp,
+    GasBoiler,
+    GasStorage,
+    GasUnit,
+    GasWell,
+    GridConnection,
+    HeatPump,
+    HeatTank,
+    PowerToGas,
+    SheddableLoad,
+    Solar,
+    ThermalUnit,
+    Wind,
+)
+from dispatcher.case.gas import (
+    Compressor,
+    GasLoad,
+    GasNetwork,
+    GasNode,
+    GasPipe,
+    Regulator,
+    ShortPipe,
+    Valve,
+)
+from dispatcher.case.heat import HeatLoad, HeatNetwork, HeatPipe
+from dispatcher.case.power import Bus, Line, PowerLoad, PowerNetwork
+from dispatcher.case.profile import Profile
+from dispatcher.case.site import Case, Timing
+
+__all__ = [
+    "Battery",
+    "Bus",
+    "Case",
+    "Chp",
+    "CityGate",
+    "Compressor",
+    "Cost",
+    "ElectricBoiler",
+    "ExtractionChp",
+    "GasBoiler",
+    "GasLoad",
+    "GasNetwork",
+    "GasNode",
+    "GasPipe",
+    "GasStorage",
+    "GasUnit",
+    "GasWell",
+    "GridConnection",
+    "HeatLoad",
+    "HeatNetwork",
+    "HeatPipe",
+    "HeatPump",
+    "HeatTank",
+    "Line",
+    "PowerLoad",
+    "PowerNetwork",
+    "PowerToGas",
+    "Profile",
+    "Regulator",
+    "SheddableLoad",
+    "ShortPipe",
+    "Solar",
+    "ThermalUnit",
+    "Timing",
+    "Valve",
+    "Wind",
+    "find_problems",
+]

@@ -1,0 +1,115 @@
+"""The catalogue of a site's tags: everything that can be measured, forecast or commanded."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from dispatcher.arrays import Floats
+from dispatcher.case.behaviour import SITE, Conditions
+from dispatcher.case.devices import Device, Storage
+from dispatcher.case.fields import CARRIER_UNITS, Carrier, Series
+from dispatcher.case.site import Case
+
+Role: TypeAlias = Literal["output", "load", "condition", "sensor", "charge"]
+
+
+@dataclass(frozen=True)
+class Tag:
+    """One quantity of one element.
+
+    `lowest` and `highest` are its limits, where the case states any. A tag with a `default` is a
+    series: it can be forecast, and the default stands in where nothing better is known.
+    """
+
+    element: str
+    quantity: str
+    unit: str
+    role: Role
+    carrier: Carrier | None = None
+    lowest: float = -math.inf
+    highest: float = math.inf
+    default: Series | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.element}.{self.quantity}"
+
+
+def catalogue(case: Case) -> dict[str, Tag]:
+    """Every tag of the site, by name."""
+    tags = [*_site_tags(case), *_network_tags(case)]
+    for device in case.devices:
+        tags += _device_tags(device)
+    return {tag.name: tag for tag in tags}
+
+
+def setpoint_tags(case: Case) -> dict[str, str]:
+    """The tag that reads back each setpoint, by setpoint key.
+
+    A device's main setpoint is keyed by its id, and any other by its tag, as `chp1.heat`.
+    """
+    return {
+        (f"{device.id}.{output.quantity}" if rank else device.id): f"{device.id}.{output.quantity}"
+        for device in case.devices
+        for rank, output in enumerate(device.outputs())
+    }
+
+
+def default_series(case: Case, clock_s: Floats) -> dict[str, Floats]:
+    """What the case itself expects of every series, at these times of its profile clock."""
+    return {
+        name: case.sample(tag.default, clock_s)
+        for name, tag in catalogue(case).items()
+        if tag.default is not None
+    }
+
+
+def conditions_from(case: Case, series: Mapping[str, Floats]) -> Conditions:
+    """Conditions at the case's interval, from an array [step] for every series of the site."""
+    steps = len(series[f"{SITE}.co2_price"])
+    return Conditions(series, steps, case.timing.interval_s, case.gas.heating_value_mj_per_kg)
+
+
+def _band(lowest: float | None, highest: float | None) -> tuple[float, float]:
+    return -math.inf if lowest is None else lowest, math.inf if highest is None else highest
+
+
+def _site_tags(case: Case) -> Iterator[Tag]:
+    yield Tag(SITE, "co2_price", "/t", "condition", default=case.co2_price_per_t)
+    if case.power.buses:
+        yield Tag(SITE, "reserve", "MW", "condition", "power", 0, default=case.power.reserve_mw)
+    if case.heat.pipes:
+        yield Tag(SITE, "ambient", "°C", "condition", "heat", -70, 60, case.heat.ambient_c)
+
+
+def _network_tags(case: Case) -> Iterator[Tag]:
+    for power in case.power.loads:
+        yield Tag(power.id, "power", "MW", "load", "power", default=power.power_mw)
+    for gas in case.gas.loads:
+        yield Tag(gas.id, "gas", "kg/s", "load", "gas", default=gas.gas_kg_s)
+    for heat in case.heat.loads:
+        yield Tag(heat.id, "heat", "MW", "load", "heat", default=heat.heat_mw)
+    for line in case.power.lines:
+        rating = line.max_mw or math.inf
+        yield Tag(line.id, "power", "MW", "sensor", "power", -rating, rating)
+    for node in case.gas.nodes:
+        yield Tag(node.id, "pressure", "MPa", "sensor", "gas", *_band(node.min_mpa, node.max_mpa))
+    for pipe in case.heat.pipes:
+        yield Tag(pipe.id, "temperature", "°C", "sensor", "heat", *_band(pipe.min_c, pipe.max_c))
+        yield Tag(pipe.id, "flow", "kg/s", "condition", "heat", default=pipe.flow_kg_s)
+
+
+def _device_tags(device: Device) -> Iterator[Tag]:
+    for output in device.outputs():
+        carrier = next(carrier for carrier in CARRIER_UNITS if carrier == output.quantity)
+        yield Tag(device.id, carrier, output.unit, "output", carrier, output.lowest, output.highest)
+    for signal in device.signals():
+        limits = signal.lowest, signal.highest
+        yield Tag(
+            device.id, signal.quantity, signal.unit, "condition", None, *limits, signal.default
+        )
+    if isinstance(device, Storage):
+        capacity, unit = device.sizes[0], "kg" if device.carrier == "gas" else "MWh"
+        limits = device.min_level * capacity, capacity
+        yield Tag(device.id, "charge", unit, "charge", device.carrier, *limits)

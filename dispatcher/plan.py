@@ -1,0 +1,130 @@
+"""What the dispatcher gives back: setpoints, what they lead to, and why."""
+
+from datetime import datetime, timedelta
+from typing import Literal, TypeAlias
+
+from pydantic import AwareDatetime, Field
+
+from dispatcher.arrays import Record, Vector
+from dispatcher.case.fields import Carrier
+
+Quality: TypeAlias = Literal["optimal", "relaxed", "fallback"]
+Network: TypeAlias = Literal["power", "gas", "heat", "device"]
+Side: TypeAlias = Literal["min", "max"]
+
+NoticeKind: TypeAlias = Literal[
+    "warming_up",
+    "unobservable",
+    "outlier",
+    "estimated",
+    "forecast_extended",
+    "forecast_made",
+    "tripped",
+    "not_following",
+    "cut_off",
+    "unsecured_outage",
+]
+
+
+class Setpoint(Record):
+    """What one device is to do, in each step of the horizon."""
+
+    device: str
+    quantity: str
+    unit: str
+    values: Vector
+
+
+class Violation(Record):
+    """A limit that gives way: by `amount` at its worst `step`, and at all within two others.
+
+    `limit` is a tag such as `hPipe3.temperature`, or a name in the same form: `<bus>.balance`,
+    `<zone>.line_pack`, `<zone>.pipe_heat`, `site.reserve`, `<line>.power_after_<line>`,
+    `<device>.region` or `<device>.ramp`. `side` is the bound that is passed.
+    """
+
+    limit: str
+    network: Network
+    side: Side
+    amount: float
+    unit: str
+    step: int
+    first_step: int
+    last_step: int
+
+    def __str__(self) -> str:
+        way = "above its maximum" if self.side == "max" else "below its minimum"
+        when = f"period {self.step + 1}"
+        if self.first_step != self.last_step:
+            when = f"periods {self.first_step + 1} to {self.last_step + 1}, worst in {when}"
+        return f"{self.limit} is {self.amount:.4g} {self.unit} {way} in {when}"
+
+
+class Binding(Record):
+    """A limit that shapes the plan in one step. Easing it by one `unit` would save `price`."""
+
+    limit: str
+    network: Network
+    side: Side
+    step: int
+    bound: float
+    unit: str
+    price: float
+
+
+class Notice(Record):
+    """Something that an operator should know about how a plan came to be."""
+
+    kind: NoticeKind
+    subjects: tuple[str, ...]
+    text: str
+
+
+class Statistics(Record):
+    """What a solve took. The three counts by network are of security constraints."""
+
+    solver: str = ""
+    rounds: int = 0
+    variables: int = 0
+    constraints: int = 0
+    nonzeros: int = 0
+    objective: float = 0.0
+    """The cost with smoothing and penalties."""
+    seeded: dict[Network, int] = Field(default_factory=dict)
+    added: dict[Network, int] = Field(default_factory=dict)
+    active: dict[Network, int] = Field(default_factory=dict)
+    stage_seconds: dict[str, float] = Field(default_factory=dict)
+
+
+class Plan(Record):
+    """A dispatch over the horizon. Every array is [step]."""
+
+    start: AwareDatetime | None
+    """None for a day-ahead plan, which starts at the midnight of no day in particular."""
+    step_s: int
+    quality: Quality
+    cost: float
+    """Operating cost over the horizon (W₁ of eq. 49), without smoothing or penalties."""
+    emissions_t: float
+    setpoints: dict[str, Setpoint]
+    """By setpoint key: the device's id, or the tag for any but its main setpoint."""
+    expected: dict[str, Vector] = Field(default_factory=dict)
+    """By tag: the loads and conditions assumed, and the flows, pressures, temperatures and
+    charges that follow. Also `<zone>.line_pack` in kg and `<zone>.pipe_heat` in MWh, where a zone
+    is named after its first node or pipe. Charges and those two are at each step's end."""
+    prices: dict[Carrier, dict[str, Vector]] = Field(default_factory=dict)
+    """The cost of one more MWh of demand, by carrier and bus, gas node or heat pipe."""
+    prices_penalised: bool = False
+    """Whether the prices hold the penalty of a limit or margin that gave way."""
+    binding: tuple[Binding, ...] = ()
+    violations: tuple[Violation, ...] = ()
+    notices: tuple[Notice, ...] = ()
+    statistics: Statistics = Field(default_factory=Statistics)
+
+    @property
+    def steps(self) -> int:
+        return len(next(iter(self.setpoints.values())).values)
+
+    def time_of(self, step: int) -> datetime | None:
+        """When a step begins."""
+        return self.start and self.start + timedelta(seconds=step * self.step_s)

@@ -1,0 +1,1 @@
+"""The cycle: from a snapshot of the site to a plan."""

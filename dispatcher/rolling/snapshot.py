@@ -1,0 +1,111 @@
+"""Everything that one cycle reads, and everything that it gives back."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import AwareDatetime, Field, field_validator, model_validator
+
+from dispatcher.arrays import Record, Vector
+from dispatcher.case import Case
+from dispatcher.plan import Plan
+from dispatcher.rolling.memory import Memory
+
+
+class Tuning(Record):
+    """How a cycle trades cost against calm and caution."""
+
+    solver: str = "auto"
+    seeding: bool = True
+    """Whether constraint generation starts from the previous solution's active constraints."""
+    move_penalty: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 1.0
+    """Scales the price of changing a setpoint; 0 lets setpoints jump freely."""
+    margin_sigmas: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 2.0
+    """Limits are backed off by this many times the recent prediction error."""
+    centring: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 1.0
+    """Scales the pull of line pack, pipe heat and stores towards their targets."""
+
+
+class Control(Record):
+    """An operator's order for one setpoint. It covers every interval that its window touches."""
+
+    device: str
+    """A setpoint key."""
+    action: Literal["out", "derate", "fix"]
+    value: Annotated[float, Field(allow_inf_nan=False)] | None = None
+    """The most (`derate`) or the exact output (`fix`), in the setpoint's unit."""
+    start: AwareDatetime | None = None
+    end: AwareDatetime | None = None
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if self.action != "out" and self.value is None:
+            raise ValueError(f"'{self.action}' needs a value")
+        if self.start and self.end and self.end <= self.start:
+            raise ValueError("end must come after start")
+        return self
+
+
+class Snapshot(Record):
+    """The frozen input of a cycle. The same snapshot always gives the same plan."""
+
+    case: Case
+    start: AwareDatetime
+    """When the first interval to be dispatched begins."""
+    history: dict[str, Vector] = Field(default_factory=dict)
+    """By tag: the mean over each interval of the history, oldest first; NaN where unknown."""
+    latest: dict[str, float] = Field(default_factory=dict)
+    """By tag: the newest measurement, if it is still fresh."""
+    forecasts: dict[str, Vector] = Field(default_factory=dict)
+    """By tag: the mean over each interval of the horizon; NaN where no forecast reaches."""
+    commanded: dict[str, float] = Field(default_factory=dict)
+    """By setpoint key: the setpoints in force until now. Empty when nothing was commanded."""
+    controls: tuple[Control, ...] = ()
+    restored: tuple[str, ...] = ()
+    """Devices that an operator has declared fit again since the last cycle."""
+    in_service: dict[str, bool] = Field(default_factory=dict)
+    """Branches that have been switched from what the case says."""
+    elapsed_s: Annotated[float, Field(ge=0)] = 0.0
+    """How much of the first interval has passed, in a redispatch for the rest of it."""
+    memory: Memory | None = None
+    """What the previous cycle left."""
+    tuning: Tuning = Field(default_factory=Tuning)
+
+    @field_validator("start")
+    @classmethod
+    def _in_utc(cls, start: datetime) -> datetime:
+        return start.astimezone(UTC)
+
+    @model_validator(mode="after")
+    def _aligned(self) -> Self:
+        timing = self.case.timing
+        spans = (self.history, timing.history_steps), (self.forecasts, timing.horizon_steps)
+        for series, steps in spans:
+            for tag, values in series.items():
+                if len(values) != steps:
+                    raise ValueError(f"{tag} has {len(values)} values; give {steps}")
+        if self.elapsed_s >= timing.interval_s:
+            raise ValueError("elapsed_s must be less than one interval")
+        return self
+
+
+class Estimate(Record):
+    """What a cycle believes about the site."""
+
+    coverage: float
+    """The share of the history in which the site was measured."""
+    past: dict[str, Vector]
+    """Pressures, temperatures, `<zone>.line_pack` and `<zone>.pipe_heat` over the history,
+    measured or not; NaN before the first data."""
+    margins: dict[str, float]
+    """By tag: how far each limit was backed off."""
+    parameters: dict[str, float]
+    """`<zone>.friction` and `<zone>.heat_loss` as factors on the case's values, and
+    `<zone>.gas_bias` and `<zone>.heat_bias` as the share of load that the meters miss."""
+
+
+class Outcome(Record):
+    """The result of a cycle. Hand `memory` to the next one."""
+
+    plan: Plan
+    estimate: Estimate
+    memory: Memory
