@@ -1,0 +1,1 @@
+"""The energy circuit method: gas and heat networks as circuits, and their kernels."""

@@ -1,0 +1,154 @@
+"""The hydraulic circuit of a gas network (section 2.1 of the paper)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from dispatcher.arrays import Complexes, Floats, Sparse
+from dispatcher.circuits.circuit import Circuit, blocks, repeated
+from dispatcher.networks import graph
+from dispatcher.networks.gas import GRAVITY, PA_PER_MPA, GasGrid
+
+_SLOWEST_M_S = 0.01
+
+
+@dataclass(frozen=True)
+class BasePoint:
+    """Where friction is linearised (eq. 2); each is [pipe].
+
+    `speed_m_s` is the mean of |v|, which exceeds |`velocity_m_s`| where the flow changes direction.
+    """
+
+    velocity_m_s: Floats
+    speed_m_s: Floats
+    friction_scale: float | Floats = 1.0
+
+
+def base_point(grid: GasGrid, flow_kg_s: Floats, pressure_pa: Floats) -> BasePoint:
+    """The base point of pipe flows [pipe, step] at node pressures [node, step]."""
+    mean_pa = (pressure_pa[grid.tails] + pressure_pa[grid.heads]) / 2
+    mean_pa = np.maximum(mean_pa, 0.2 * grid.nominal_pa[grid.tails, None])
+    velocity = flow_kg_s * grid.sonic_speed**2 / (grid.area_m2[:, None] * mean_pa)
+    return BasePoint(velocity.mean(axis=1), np.abs(velocity).mean(axis=1))
+
+
+def line_constants(grid: GasGrid, base: BasePoint) -> tuple[Floats, Floats, Floats, Floats]:
+    """R', L', C' and K' of eq. 6, for either direction of flow; each is [pipe]."""
+    friction = grid.friction * base.friction_scale / grid.diameter_m
+    speed = np.maximum(base.speed_m_s, _SLOWEST_M_S)
+    source = (GRAVITY * grid.slope - friction * base.velocity_m_s * speed / 2) / grid.sonic_speed**2
+    return (
+        friction * speed / grid.area_m2,
+        1 / grid.area_m2,
+        grid.area_m2 / grid.sonic_speed**2,
+        source,
+    )
+
+
+def pipe_admittances(grid: GasGrid, base: BasePoint, s: Complexes) -> Complexes:
+    """y [2, 2, frequency, pipe]: the flows into a pipe at its two ends are y·[p_from, p_to].
+
+    This stands for eqs. 8 to 11, whose cosh overflows on long pipes.
+    """
+    resistance, inductance, capacitance, source = line_constants(grid, base)
+    impedance = resistance + s[:, None] * inductance
+    q = np.sqrt(source**2 + 4 * impedance * s[:, None] * capacitance)
+    x = q * grid.length_m / 2
+    x = np.where(np.abs(x) < 1e-30, 1e-30, x)
+    over_sinh = -2 * x / np.expm1(-2 * x) * 2 / grid.length_m  # q·csch(x)·eˣ
+    q_coth = over_sinh * (1 + np.exp(-2 * x)) / 2
+    tilt = source * grid.length_m / 2
+    y = [
+        [q_coth - source, -over_sinh * np.exp(tilt - x)],
+        [-over_sinh * np.exp(-tilt - x), q_coth + source],
+    ]
+    return np.asarray(np.array(y) / (2 * impedance))
+
+
+def node_admittance(grid: GasGrid, base: BasePoint, s: Complexes) -> Sparse:
+    """Y of eq. 16, in kg/s per MPa, with one block for each frequency."""
+    y = pipe_admittances(grid, base, s)
+    nodes = np.arange(len(grid.nodes))
+    header = s[:, None] * grid.header_m3 / grid.sonic_speed**2
+    values = PA_PER_MPA * np.hstack([y[0, 0], y[0, 1], y[1, 0], y[1, 1], header])
+    rows = np.concatenate([grid.tails, grid.tails, grid.heads, grid.heads, nodes])
+    columns = np.concatenate([grid.tails, grid.heads, grid.tails, grid.heads, nodes])
+    return blocks(values, rows, columns, (len(nodes), len(nodes)))
+
+
+def gas_points(grid: GasGrid) -> tuple[str, ...]:
+    """What is monitored: pressures in MPa, then flows through stations, then line pack in kg."""
+    return (
+        *(f"{node}.pressure" for node in grid.nodes),
+        *(f"{station.id}.gas" for station in grid.stations),
+        *(f"{zone}.line_pack" for zone in grid.zone_names),
+    )
+
+
+def gas_circuit(grid: GasGrid, base: BasePoint, s: Complexes) -> Circuit:
+    """The response to injections in kg/s, at frequencies other than zero."""
+    count, points = len(s), gas_points(grid)
+    nodes, stations = len(grid.nodes), len(grid.stations)
+
+    def placed(matrix: Sparse, first: int) -> Sparse:
+        return repeated(sparse.eye_array(len(points), matrix.shape[0], k=-first) @ matrix, count)
+
+    spread, gather = repeated(grid.spread, count), repeated(grid.gather, count)
+    into_pipes = node_admittance(grid, base, s) @ spread
+    stations_of = placed(grid.station_flows, nodes)
+    # Line pack is the integral of all that flows into a zone's pipes.
+    zones = nodes + stations + grid.zone
+    integral = blocks(np.tile(1 / s[:, None], nodes), zones, np.arange(nodes), (len(points), nodes))
+    output = placed(grid.spread, 0) + (stations_of + integral) @ into_pipes
+    return Circuit(tuple(grid.nodes), points, gather @ into_pipes, gather, output, -stations_of)
+
+
+@dataclass(frozen=True)
+class MeanFlow:
+    """The circuit at zero frequency, where Y is singular in every floating zone.
+
+    The first node of such a zone is given a pressure, the zone's *level*, and whatever gas it then
+    has to supply is the zone's *shortfall*. Rows are `gas_points` and then each floating zone's
+    shortfall in kg/s.
+    """
+
+    by_injection: Floats
+    """[row, node]"""
+    by_level: Floats
+    """[row, floating zone], per MPa."""
+    held: Floats
+    """[row]: what gates and regulators contribute."""
+
+
+def mean_flow(grid: GasGrid, base: BasePoint) -> MeanFlow:
+    admittance = node_admittance(grid, base, np.zeros(1, dtype=complex)).real.toarray()
+    nodes, unknowns = grid.spread.shape
+    references = graph.firsts(grid.zone)[grid.floats]
+    levels = len(references)
+    at_reference = np.eye(nodes)[:, references]
+    bordered = np.block(
+        [
+            [grid.gather @ admittance @ grid.spread, -(grid.gather @ at_reference)],
+            [at_reference.T @ grid.spread, np.zeros((levels, levels))],
+        ]
+    )
+    # Columns are the causes: an injection at each node, each level, and the held pressures.
+    injection = np.eye(nodes, nodes + levels + 1)
+    held = np.zeros_like(injection)
+    held[:, -1] = grid.held_pa / PA_PER_MPA
+    right = [
+        grid.gather @ (injection - admittance @ held),
+        np.eye(levels, nodes + levels + 1, nodes),
+    ]
+    solution = np.linalg.solve(bordered, np.vstack(right))
+    pressure, shortfall = grid.spread @ solution[:unknowns] + held, solution[unknowns:]
+    need = admittance @ pressure - injection - at_reference @ shortfall
+
+    volume = abs(graph.incidence(grid.tails, grid.heads, nodes)) @ (
+        grid.area_m2 * grid.length_m / 2
+    )
+    capacity = (volume + grid.header_m3) * PA_PER_MPA / grid.sonic_speed**2
+    packing = graph.matrix(capacity, grid.zone, np.arange(nodes), (len(grid.zone_names), nodes))
+    rows = np.vstack([pressure, grid.station_flows @ need, packing @ pressure, shortfall])
+    return MeanFlow(rows[:, :nodes], rows[:, nodes:-1], rows[:, -1])

@@ -1,0 +1,1 @@
+"""The paper's day-ahead dispatch, on a periodic day."""

@@ -1,0 +1,42 @@
+"""Graph helpers that the three networks share."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dispatcher.arrays import Ints, Sparse
+
+
+def numbered(names: Iterable[str]) -> dict[str, int]:
+    return {name: number for number, name in enumerate(dict.fromkeys(names))}
+
+
+def numbers(names: Iterable[str], index: Mapping[str, int]) -> Ints:
+    return np.array([index[name] for name in names], dtype=np.intp)
+
+
+def matrix(
+    values: ArrayLike, rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]
+) -> Sparse:
+    """A sparse matrix from entries that broadcast together. Repeated entries add up."""
+    data, row, column = (a.ravel() for a in np.broadcast_arrays(values, rows, columns))
+    return sparse.csr_array((data, (row.astype(np.int32), column.astype(np.int32))), shape=shape)
+
+
+def incidence(tails: Ints, heads: Ints, nodes: int) -> Sparse:
+    """[node, branch]: +1 where the branch leaves the node and −1 where it enters (eq. 13)."""
+    return matrix([[1.0], [-1.0]], [tails, heads], np.arange(len(tails)), (nodes, len(tails)))
+
+
+def components(tails: ArrayLike, heads: ArrayLike, nodes: int) -> Ints:
+    """Each node's connected part, numbered in the order of their first nodes."""
+    _, labels = connected_components(matrix(1.0, tails, heads, (nodes, nodes)), directed=False)
+    return np.asarray(labels, dtype=np.intp)
+
+
+def firsts(labels: Ints) -> Ints:
+    """The first member of each part."""
+    return np.unique(labels, return_index=True)[1]

@@ -1,0 +1,1 @@
+"""The optimisation that the day-ahead model and the cycle share."""

@@ -1,0 +1,115 @@
+"""Where each decision may lie (eqs. 37 and 38), given schedules, orders and the present output.
+
+The result always admits a path. Where a bound and a ramp cannot both hold, the bound wins and the
+ramp widens by just enough.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dispatcher.arrays import Bools, Floats
+from dispatcher.case.behaviour import Behaviour, Conditions, Schedule
+
+_TINY = 1e-7
+
+
+@dataclass(frozen=True)
+class Order:
+    """A restriction on one of a device's setpoints in some steps."""
+
+    device: str
+    quantity: str
+    action: Literal["out", "derate", "fix"]
+    value: float
+    during: Bools
+
+
+def device_bounds(
+    behaviour: Behaviour, conditions: Conditions, orders: Sequence[Order], origin: float
+) -> tuple[Floats, Floats, Bools]:
+    """Lower and upper bounds [decision, step], and the steps in which the unit runs normally.
+
+    `origin` is the first decision's present value, or NaN if that is unknown.
+    """
+    decisions, steps = behaviour.decisions, conditions.steps
+    lower, upper = np.empty((2, len(decisions), steps))
+    for row, decision in enumerate(decisions):
+        lower[row], upper[row] = decision.lower, decision.upper
+    schedule = behaviour.schedule or Schedule(np.ones(steps), None, None)
+    on = schedule.on > 0
+    minimum = float(lower[0].min())
+
+    for order in orders:
+        is_main = order.quantity == decisions[0].quantity
+        # A unit can only obey a cap below its minimum, or an order for zero, by stopping.
+        stops = order.value < minimum if order.action == "derate" else order.value == 0 < minimum
+        if order.action == "out" or (is_main and stops):
+            on = on & ~order.during
+            continue
+        for row, decision in enumerate(decisions):
+            if decision.quantity == order.quantity:
+                value = order.value * (decision.sign if order.action == "fix" else 1)
+                allowed = np.clip(value, lower[row], upper[row])
+                upper[row] = np.where(order.during, allowed, upper[row])
+                if order.action == "fix":
+                    lower[row] = np.where(order.during, allowed, lower[row])
+
+    cap = np.minimum(
+        _passage(on, schedule.start_ramp_per_h, conditions.step_h, minimum, origin),
+        _passage(on[::-1], schedule.stop_ramp_per_h, conditions.step_h, minimum, np.nan)[::-1],
+    )
+    running = on & (cap >= minimum)
+    upper[0] = np.minimum(upper[0], cap)
+    lower[0] = np.minimum(lower[0], upper[0])
+    stopped = np.tile(~running, (len(decisions), 1))
+    stopped[0] = ~on
+    lower[stopped] = upper[stopped] = 0.0
+    return lower, upper, running
+
+
+def _passage(
+    on: Bools, ramp_per_h: float | None, step_h: float, minimum: float, origin: float
+) -> Floats:
+    """The cap [step] on a unit that climbs from zero to its minimum whenever it is switched on."""
+    cap = np.full(len(on), np.inf)
+    if ramp_per_h is None:
+        return cap
+    level = max(origin, 0.0) if origin < minimum else np.inf
+    for step, is_on in enumerate(on):
+        if not is_on:
+            level = 0.0
+        else:
+            cap[step] = level + ramp_per_h * step_h
+            level = cap[step] if cap[step] < minimum else np.inf
+    return cap
+
+
+def reconcile(
+    lower: Floats, upper: Floats, rise: Floats, fall: Floats, origins: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Bounds and ramps [series, step] that admit a path from `origins` [series] (NaN: any).
+
+    The ramp into the first step becomes part of its bounds.
+    """
+    low, high, rise, fall = lower.copy(), upper.copy(), rise.copy(), fall.copy()
+    before_low = np.where(np.isnan(origins), -np.inf, origins)
+    before_high = np.where(np.isnan(origins), np.inf, origins)
+    for step in range(lower.shape[1]):
+        rise[:, step] = np.maximum(rise[:, step], lower[:, step] - before_high)
+        fall[:, step] = np.maximum(fall[:, step], before_low - upper[:, step])
+        before_low = low[:, step] = np.maximum(lower[:, step], before_low - fall[:, step])
+        before_high = high[:, step] = np.minimum(upper[:, step], before_high + rise[:, step])
+    for step in range(lower.shape[1] - 1, 0, -1):
+        low[:, step - 1] = np.maximum(low[:, step - 1], low[:, step] - rise[:, step])
+        high[:, step - 1] = np.minimum(high[:, step - 1], high[:, step] + fall[:, step])
+
+    # An interior point needs room, so a value that ramps leave no choice over is fixed outright.
+    forced = high - low < _TINY
+    low = np.where(forced, np.clip(low, lower, upper), low)
+    high = np.where(forced, low, high)
+    forced[:, 0] = True
+    rise[:, 0] = fall[:, 0] = np.inf
+    return np.where(forced, low, lower), np.where(forced, high, upper), rise, fall

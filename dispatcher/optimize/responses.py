@@ -1,0 +1,114 @@
+"""Variable space projection: monitored values as linear functions of the decisions alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import fft
+
+from dispatcher.arrays import Complexes, Floats, Ints
+from dispatcher.case.fields import Carrier
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """How demand at each place bears on the same points, from which prices follow."""
+
+    carrier: Carrier
+    places: tuple[str, ...]
+    sensitivity: Callable[[Floats], Floats]
+    """From weights [point, step], how their sum follows an injection [place, step]."""
+
+
+@dataclass(frozen=True, eq=False)
+class Instant:
+    """Points that follow decisions of the same step: `matrix` [point, k] @ (`factor` × series k)."""
+
+    series: Ints
+    matrix: Floats
+    factor: Floats
+    """[k, step]"""
+    exposure: Exposure | None = None
+
+    @property
+    def points(self) -> int:
+        return len(self.matrix)
+
+    def apply(self, x: Floats) -> Floats:
+        return self.matrix @ (self.factor * x[self.series])
+
+    def coefficients(self, points: Ints, steps: Ints) -> Floats:
+        """[row, k], for the decisions of each row's own step."""
+        return self.matrix[points] * self.factor[:, steps].T
+
+    def rows(self, points: Ints, steps: Ints) -> Floats:
+        """[row, k, step]"""
+        rows = np.zeros((len(points), *self.factor.shape))
+        rows[np.arange(len(points)), :, steps] = self.coefficients(points, steps)
+        return rows
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AfterOutage(Instant):
+    """Line flows after an outage: point n is `line`[n] with `share`[n] of line `lost`[n] on top."""
+
+    line: Ints
+    lost: Ints
+    share: Floats
+
+    @property
+    def points(self) -> int:
+        return len(self.line)
+
+    def apply(self, x: Floats) -> Floats:
+        flows = super().apply(x)
+        return flows[self.line] + self.share[:, None] * flows[self.lost]
+
+    def coefficients(self, points: Ints, steps: Ints) -> Floats:
+        moved = self.share[points, None] * super().coefficients(self.lost[points], steps)
+        return super().coefficients(self.line[points], steps) + moved
+
+
+@dataclass(frozen=True, eq=False)
+class Delayed:
+    """Points that follow decisions through kernels: a circular convolution of `length` steps."""
+
+    series: Ints
+    spectrum: Complexes
+    """[frequency, point, source]"""
+    length: int
+    source: Ints
+    """[k]: the source that each series feeds."""
+    factor: Floats
+    """[k, step]"""
+    exposure: Exposure | None = None
+
+    @property
+    def points(self) -> int:
+        return int(self.spectrum.shape[1])
+
+    def apply(self, x: Floats) -> Floats:
+        """The security check of eq. 57, as one FFT convolution."""
+        fed = np.zeros((self.spectrum.shape[2], x.shape[1]))
+        np.add.at(fed, self.source, self.factor * x[self.series])
+        product = self.spectrum @ fft.rfft(fed, self.length).T[:, :, None]
+        return np.asarray(fft.irfft(product[:, :, 0].T, self.length)[:, : x.shape[1]])
+
+    def kernels(self, points: Ints) -> Floats:
+        """[point, k, lag]"""
+        kernels = fft.irfft(self.spectrum[:, points].transpose(1, 2, 0), self.length)
+        return np.asarray(kernels[:, self.source])
+
+    def rows(self, points: Ints, steps: Ints) -> Floats:
+        """[row, k, step]: a security row of eq. 54 is a slice of its point's reversed kernels."""
+        distinct, which = np.unique(points, return_inverse=True)
+        count = self.factor.shape[1]
+        lags = np.arange(count - 1, -count, -1) % self.length
+        windows = np.lib.stride_tricks.sliding_window_view(
+            self.kernels(distinct)[:, :, lags], count, 2
+        )
+        return np.asarray(windows[which, :, count - 1 - steps] * self.factor)
+
+
+Response: TypeAlias = Instant | Delayed

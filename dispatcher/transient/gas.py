@@ -1,0 +1,217 @@
+"""Isothermal gas flow with the full friction law (eq. 1), by implicit Euler on a staggered mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dgbsv
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from dispatcher.arrays import Floats
+from dispatcher.networks import graph
+from dispatcher.networks.gas import GRAVITY, GasGrid
+
+_NEWTON_ITERATIONS = 12
+_NEWTON_TOLERANCE = 1e-4
+"""Of the error left in a cell's friction drop, relative to its pressure."""
+_NEAR_VACUUM = 0.05
+"""Below this share of nominal pressure friction stops growing, so a drained pipe stays finite."""
+
+
+@dataclass(frozen=True)
+class GasState:
+    """Pressure at each mesh point, the network's own nodes first, and flow through each cell."""
+
+    pressure_pa: Floats
+    flow_kg_s: Floats
+
+
+@dataclass(frozen=True)
+class GasSpan:
+    """What happened over one span of time."""
+
+    state: GasState
+    """At its end."""
+    pressure_pa: Floats
+    """[sub-step, node]"""
+    pipe_flow_kg_s: Floats
+    """[pipe], the mean over time and length."""
+    station_flow_kg_s: Floats
+    """[station], the mean."""
+    line_pack_kg: Floats
+    """[zone], the mean."""
+
+
+class GasModel:
+    """A gas grid cut into cells. `friction_scale` multiplies each pipe's friction factor.
+
+    Friction acts at a cell's mean pressure, which makes steady states exact on any mesh.
+    """
+
+    def __init__(
+        self, grid: GasGrid, cell_m: float = 4000.0, friction_scale: float | Floats = 1.0
+    ) -> None:
+        self.grid = grid
+        nodes, pipes = len(grid.nodes), len(grid.pipes)
+        counts = np.ceil(grid.length_m / cell_m).astype(np.intp)
+        pipe = np.repeat(np.arange(pipes), counts)
+        cells = np.arange(len(pipe))
+        place = cells - (np.cumsum(counts) - counts)[pipe]
+        inner = nodes + cells - pipe
+        self._tails = np.where(place == 0, grid.tails[pipe], inner - 1)
+        self._heads = np.where(place == counts[pipe] - 1, grid.heads[pipe], inner)
+        self._owner = np.concatenate([np.arange(nodes), grid.tails[pipe[place > 0]]])
+        self.zone = grid.zone[self._owner]
+        """[mesh point]"""
+        points = len(self.zone)
+
+        length, area = (grid.length_m / counts)[pipe], grid.area_m2[pipe]
+        speed2 = grid.sonic_speed**2
+        friction = (grid.friction * friction_scale / grid.diameter_m)[pipe]
+        self._drag = friction * speed2 * length / (2 * area**2)
+        self._inertia = length / area
+        self._weight = GRAVITY * grid.slope[pipe] * length / speed2
+        self._floor_pa = _NEAR_VACUUM * grid.nominal_pa[grid.tails[pipe]]
+        self._outflow = graph.incidence(self._tails, self._heads, points)
+        volume = abs(self._outflow) @ (area * length / 2)
+        volume[:nodes] += grid.header_m3
+        self._capacity = volume / speed2
+        self._pipe_mean = graph.matrix(1 / counts[pipe], pipe, cells, (pipes, len(cells)))
+        self._prepare_solver(points - nodes)
+
+    def _prepare_solver(self, inner_points: int) -> None:
+        """Number the unknowns for a narrow band, and map coefficients straight into that band."""
+        inner = sparse.eye_array(inner_points)
+        spread = sparse.block_diag([self.grid.spread, inner], format="csr")
+        gather = sparse.block_diag([self.grid.gather, inner], format="csr")
+        links = abs(self._outflow) @ abs(self._outflow).T + sparse.eye_array(len(self.zone))
+        self._unknowns = unknowns = spread.shape[1]
+        if unknowns:
+            order = reverse_cuthill_mckee(sparse.csr_array(gather @ links @ spread))
+            spread, gather = spread[:, order], gather[order]
+        self._gather, self._gathered_outflow = gather, gather @ self._outflow
+
+        # Each mesh point belongs to at most one unknown and one balance.
+        by_point = np.zeros((2, len(self.zone)), dtype=np.intp)
+        factor = np.zeros((2, len(self.zone)))
+        for side, entries in enumerate((gather.T.tocoo(), spread.tocoo())):
+            by_point[side, entries.row], factor[side, entries.row] = entries.col, entries.data
+        self._unknown_of, self._ratio = by_point[1], factor[1]
+
+        cells, points = np.arange(len(self._tails)), np.arange(len(self.zone))
+        tails, heads, count = self._tails, self._heads, len(cells)
+        at = np.concatenate([tails, heads, tails, heads, points])
+        of = np.concatenate([tails, tails, heads, heads, points])
+        signs = np.concatenate([np.repeat([1.0, -1.0, -1.0, 1.0], count), self._capacity])
+        source = np.concatenate(
+            [cells, cells, count + cells, count + cells, 0 * points + 2 * count]
+        )
+        values = signs * factor[0, at] * factor[1, of]
+        used = values != 0
+        row, column = by_point[0, at][used], by_point[1, of][used]
+        self._band = int(np.abs(row - column).max(initial=0))
+        height = 3 * self._band + 1
+        self._band_slot = column * height + 2 * self._band + row - column
+        self._band_value, self._band_source = values[used], source[used]
+
+    def line_pack_kg(self, pressure_pa: Floats) -> Floats:
+        """[zone], from the pressure at each mesh point."""
+        return np.asarray(np.bincount(self.zone, self._capacity * pressure_pa))
+
+    def rescaled(self, state: GasState, factor: Floats) -> GasState:
+        """The state with the pressures of each floating zone multiplied by its factor."""
+        factor = np.where(self.grid.floats, factor, 1.0)
+        return GasState(state.pressure_pa * factor[self.zone], state.flow_kg_s)
+
+    def advance(
+        self, state: GasState, injection_kg_s: Floats, seconds: float, substeps: int
+    ) -> GasSpan:
+        """Run on with each node's net injection held."""
+        nodes = len(injection_kg_s)
+        injection = np.zeros(len(self.zone))
+        injection[:nodes] = injection_kg_s
+        pressures = np.empty((substeps, len(self.zone)))
+        flow_sum = np.zeros(len(self._tails))
+        end = state
+        for substep in range(substeps):
+            end = self._step(end, injection, seconds / substeps)
+            pressures[substep] = end.pressure_pa
+            flow_sum += end.flow_kg_s
+        flow = flow_sum / substeps
+        stations = np.zeros(0)
+        if self.grid.stations:
+            packed = self._capacity * (end.pressure_pa - state.pressure_pa) / seconds
+            need = self._outflow @ flow + packed - injection
+            stations = self.grid.station_flows @ need[:nodes]
+        line_pack = self.line_pack_kg(pressures.sum(axis=0) / substeps)
+        return GasSpan(end, pressures[:, :nodes], self._pipe_mean @ flow, stations, line_pack)
+
+    def _step(self, state: GasState, injection: Floats, seconds: float) -> GasState:
+        """One implicit step by Newton's method. Every iteration conserves mass exactly."""
+        pressure, flow = state.pressure_pa, state.flow_kg_s
+        inertia, band = self._inertia / seconds, self._band
+        supply = self._gather @ injection
+        for iteration in range(_NEWTON_ITERATIONS):
+            at_tail, at_head = pressure[self._tails], pressure[self._heads]
+            mean = np.maximum(0.5 * (at_tail + at_head), self._floor_pa)
+            drag = self._drag / mean
+            resistance = drag * np.abs(flow)
+            drop = resistance * flow
+            push = at_tail - at_head - drop - self._weight * mean
+            balance = supply
+            if iteration:
+                push -= inertia * (flow - state.flow_kg_s)
+                packed = self._capacity * (pressure - state.pressure_pa) / seconds
+                balance = supply - self._gather @ packed
+            conductance = 1 / (inertia + 2 * resistance + 1e-3 * drag)
+            skew = 0.5 * (self._weight - drop / np.maximum(mean, np.abs(drop)))
+            by_tail, by_head = (1 - skew) * conductance, (1 + skew) * conductance
+            change = push * conductance
+            if self._unknowns:
+                coefficients = np.concatenate((by_tail, by_head, [1 / seconds]))
+                entries = self._band_value * coefficients[self._band_source]
+                banded = np.bincount(self._band_slot, entries, self._unknowns * (3 * band + 1))
+                right = balance - self._gathered_outflow @ (flow + change)
+                solved = dgbsv(band, band, banded.reshape(self._unknowns, -1).T, right, 1, 1)[2]
+                rise = self._ratio * solved[self._unknown_of]
+                change += by_tail * rise[self._tails] - by_head * rise[self._heads]
+                pressure = pressure + rise
+            flow = flow + change
+            if (drag * change * change < _NEWTON_TOLERANCE * mean).all():
+                break
+        return GasState(pressure, flow)
+
+    def steady(self, injection_kg_s: Floats, anchor_pa: Floats | None = None) -> GasState:
+        """The state that these injections settle into.
+
+        Flows do not fix the level of a floating zone. It is set so that the nodes where
+        `anchor_pa` is not NaN have that pressure on average, or else to the middle of its band;
+        any imbalance is taken to change the zone's line pack evenly.
+        """
+        grid, nodes = self.grid, len(injection_kg_s)
+        anchor = np.full(nodes, np.nan) if anchor_pa is None else anchor_pa
+        anchored = np.bincount(grid.zone, np.isfinite(anchor)) > 0
+        anchor = np.where(anchored[grid.zone], anchor, grid.nominal_pa)
+        known = np.isfinite(anchor)
+        wanted = np.bincount(grid.zone[known], anchor[known])
+        level = np.where(
+            grid.floats[grid.zone],
+            (wanted / np.bincount(grid.zone, known))[grid.zone],
+            grid.nominal_pa,
+        )
+        mean_ratio = grid.spread.sum(axis=0) / (grid.spread != 0).sum(axis=0)
+        group_level = (grid.spread != 0).T @ level / (grid.spread != 0).sum(axis=0)
+        pressure = level[self._owner]
+        pressure[:nodes] = grid.spread @ (group_level / mean_ratio) + grid.held_pa
+
+        state = GasState(pressure, np.zeros(len(self._tails)))
+        injection = np.zeros(len(self.zone))
+        injection[:nodes] = injection_kg_s
+        share = self._capacity * (grid.floats / grid.capacity_kg_per_pa)[self.zone]
+        for seconds in np.minimum(2.5 ** np.arange(22), 1e6):
+            after = self._step(state, injection, seconds)
+            gain = self.line_pack_kg(after.pressure_pa - state.pressure_pa) / seconds
+            injection -= share * gain[self.zone]
+            found = np.bincount(grid.zone[known], after.pressure_pa[:nodes][known])
+            state = self.rescaled(after, wanted / np.maximum(found, 0.2 * wanted))
+        return state
