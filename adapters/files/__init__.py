@@ -1,17 +1,40 @@
 """People's files in and out: cases in every format, tables and YAML."""
 
+import logging
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from dispatcher.case import Case
+if TYPE_CHECKING:
+    from dispatcher.case import Case
 
-__all__ = ["load_case"]
+__all__ = ["Loaded", "load_case", "load_case_with_notes"]
+
+_log = logging.getLogger(__name__)
 
 
-def load_case(path: str | Path) -> Case:
-    """Read and check a case in any format."""
-    from adapters.files.workbook import read_workbook
-    from dispatcher.case.checks import require_valid
+@dataclass(frozen=True)
+class Loaded:
+    """A checked case, with all that its import had to leave out or assume."""
 
-    case = Case.model_validate(read_workbook(Path(path)))
-    require_valid(case)
-    return case
+    case: "Case"
+    notes: tuple[str, ...]
+
+
+def load_case(path: str | Path) -> "Case":
+    """Read and check a case in any format, and log the notes on it as warnings.
+
+    Raises an InputError that holds every problem, each with its file, row and field.
+    """
+    loaded = load_case_with_notes(path)
+    for note in loaded.notes:
+        _log.warning("%s", note)
+    return loaded.case
+
+
+def load_case_with_notes(path: str | Path) -> Loaded:
+    """Like `load_case`, but hands the notes back."""
+    from adapters.files.formats import read_draft
+
+    draft = read_draft(Path(path))
+    return Loaded(draft.finish(), tuple(draft.notes))

@@ -19,9 +19,9 @@ _TRUTHS = {
 }
 
 
-def conform(entry: Entry, model: type[BaseModel], findings: Findings) -> Entry:
+def conform(entry: Entry, model: type[BaseModel], findings: Findings, route: Route = ()) -> Entry:
     """A copy with the model's keys and types. What does not fit is reported and left as it is."""
-    return _fields(entry, model, (), findings)
+    return _fields(entry, model, route, findings)
 
 
 def is_model(annotation: Any) -> TypeGuard[type[BaseModel]]:

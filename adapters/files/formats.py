@@ -1,0 +1,37 @@
+"""Which reader a file goes to. Only that one is imported, to keep a cold start short."""
+
+from importlib import import_module
+from pathlib import Path
+
+from adapters.errors import InputError
+from adapters.files.draft import Draft
+
+__all__ = ["CASE_FILE", "read_draft"]
+
+CASE_FILE = "case.yaml"
+
+_READERS = {
+    ".yaml": "native.reader",
+    ".yml": "native.reader",
+    ".xlsx": "importers.workbook",
+    ".xlsm": "importers.workbook",
+    ".m": "importers.matpower",
+    ".net": "importers.gaslib",
+    ".json": "importers.panda",
+}
+
+
+def read_draft(path: Path) -> Draft:
+    """Read a file of any format, or a folder that holds a case file, without checking it yet."""
+    if path.is_dir():
+        path /= CASE_FILE
+    reader = _READERS.get(path.suffix.lower())
+    if reader is None:
+        fault = "is no format of case" if path.exists() else "does not exist"
+        raise InputError(
+            f"{path}: {fault}; give a folder with a {CASE_FILE}, "
+            f"or a file that ends in one of {', '.join(_READERS)}"
+        )
+    draft = Draft(path)
+    import_module(f"adapters.files.{reader}").read(path, draft)
+    return draft

@@ -1,0 +1,1 @@
+"""Readers of other programs' formats. Each has `read(path, draft)`."""

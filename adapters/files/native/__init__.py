@@ -1,0 +1,1 @@
+"""Our own case format: a YAML file, with CSV for long tables and series."""
