@@ -1,0 +1,1 @@
+"""A simulated site, and dispatchers run against it in closed loop."""

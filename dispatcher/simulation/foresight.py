@@ -1,0 +1,64 @@
+"""A dispatcher that knows the plant as built and the future as it will be."""
+
+from datetime import datetime
+
+from dispatcher.rolling.cycle import run_cycle
+from dispatcher.rolling.snapshot import Outcome, Snapshot, Tuning
+from dispatcher.simulation.loop import Command, as_history, closed_loop, setpoints_at
+from dispatcher.simulation.plant import Plant
+from dispatcher.simulation.scenario import Scenario
+
+_SETTLING_S = 12 * 3600
+_SPIN_UP_PLANS = 4
+"""For each length of the horizon."""
+
+
+class Foresight:
+    """The daemon's cycle on true parameters, states and series, with a new plan every so often."""
+
+    def __init__(self, plant: Plant, horizon_steps: int, follow_steps: int, tuning: Tuning) -> None:
+        self._plant, self._tuning = plant, tuning
+        self._horizon_steps, self._follow_steps = horizon_steps, follow_steps
+        self._last: Outcome | None = None
+        self._step = 0
+
+    def __call__(self, _: Snapshot) -> Command:
+        if self._last is None or self._step == self._follow_steps:
+            self._last, self._step = run_cycle(self._truth()), 0
+        self._step += 1
+        return Command(setpoints_at(self._last.plan, self._step - 1))
+
+    def _truth(self) -> Snapshot:
+        plant, timing = self._plant, self._plant.case.timing
+        timing = timing.model_copy(update={"horizon_s": self._horizon_steps * timing.interval_s})
+        known = plant.scenario.varying | {
+            name for name, tag in plant.scenario.tags.items() if tag.role != "condition"
+        }
+        readings = [{t: v for t, v in past.true.items() if t in known} for past in plant.past]
+        future = plant.scenario.actual(plant.now, self._horizon_steps)
+        # Errors and parameters are left behind: there is nothing to learn about the truth.
+        memory = self._last and self._last.memory.model_copy(
+            update={"variances": {}, "parameters": {}, "predicted": {}}
+        )
+        return Snapshot(
+            case=plant.case.model_copy(update={"timing": timing}),
+            start=plant.now,
+            history=as_history(readings, timing.history_steps),
+            latest=readings[-1],
+            forecasts={tag: values for tag, values in future.items() if tag in known},
+            memory=memory,
+            tuning=self._tuning,
+        )
+
+
+def spun_up(scenario: Scenario, start: datetime) -> Plant:
+    """A plant that has been well run up to `start`, with a whole history in its `past`."""
+    timing = scenario.case.timing
+    steps = timing.history_steps + min(_SETTLING_S // timing.interval_s, timing.horizon_steps // 2)
+    plant = Plant(scenario, start - (steps + 1) * timing.interval)
+    plant.advance({})
+    follow_steps = max(timing.horizon_steps // _SPIN_UP_PLANS, 1)
+    operator = Foresight(plant, timing.horizon_steps, follow_steps, Tuning())
+    for _ in closed_loop(plant, steps, operator):
+        pass
+    return plant

@@ -1,0 +1,97 @@
+"""The closed loop: a dispatcher reads the plant's instruments, and the plant obeys it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from dispatcher.arrays import Floats
+from dispatcher.errors import NoDataError, SolverError
+from dispatcher.plan import Plan
+from dispatcher.rolling.cycle import run_cycle
+from dispatcher.rolling.guard import breaches, fall_back
+from dispatcher.rolling.snapshot import Outcome, Snapshot, Tuning
+from dispatcher.simulation.plant import Interval, Plant
+
+
+@dataclass(frozen=True)
+class Command:
+    """A dispatcher's answer for one interval."""
+
+    setpoints: dict[str, float]
+    outcome: Outcome | None = None
+    """The cycle's own result, where there was one."""
+    failure: str = ""
+    """Why there was no fresh plan, if there was none."""
+
+
+Dispatcher: TypeAlias = Callable[[Snapshot], Command]
+
+
+@dataclass(frozen=True)
+class Turn:
+    """One pass round the loop."""
+
+    snapshot: Snapshot
+    command: Command
+    interval: Interval
+
+
+def setpoints_at(plan: Plan, step: int = 0) -> dict[str, float]:
+    return {key: float(setpoint.values[step]) for key, setpoint in plan.setpoints.items()}
+
+
+class Cycles:
+    """What the daemon does: a cycle, its check, and the last good plan if either fails."""
+
+    def __init__(self) -> None:
+        self._last: Outcome | None = None
+
+    def __call__(self, snapshot: Snapshot) -> Command:
+        snapshot = snapshot.model_copy(update={"memory": self._last and self._last.memory})
+        try:
+            outcome = run_cycle(snapshot)
+            failure = "; ".join(breaches(snapshot, outcome.plan))
+        except (NoDataError, SolverError) as error:
+            failure = str(error)
+        if not failure:
+            self._last = outcome
+            return Command(setpoints_at(outcome.plan), outcome)
+        plan = self._last and fall_back(snapshot, self._last.plan)
+        return Command(setpoints_at(plan) if plan else {}, failure=failure)
+
+
+def closed_loop(
+    plant: Plant, steps: int, dispatcher: Dispatcher | None = None, tuning: Tuning | None = None
+) -> Iterator[Turn]:
+    """Run so many intervals, by default under the daemon's cycle.
+
+    The plant may be tripped or switched between turns.
+    """
+    dispatcher, scenario = dispatcher or Cycles(), plant.scenario
+    timing, commanded = scenario.case.timing, dict[str, float]()
+    for _ in range(steps):
+        readings = [interval.measured for interval in plant.past]
+        snapshot = Snapshot(
+            case=scenario.case,
+            start=plant.now,
+            history=as_history(readings, timing.history_steps),
+            latest=readings[-1] if readings else {},
+            forecasts=scenario.forecast(plant.now, timing.horizon_steps),
+            commanded=commanded,
+            in_service=plant.in_service,
+            tuning=tuning or Tuning(),
+        )
+        command = dispatcher(snapshot)
+        commanded = command.setpoints
+        yield Turn(snapshot, command, plant.advance(commanded))
+
+
+def as_history(readings: Sequence[Mapping[str, float]], steps: int) -> dict[str, Floats]:
+    """[step] by tag from one reading an interval, the newest last; NaN before the first."""
+    tags = list(readings[-1]) if readings else []
+    table = np.full((steps, len(tags)), np.nan)
+    for row, reading in zip(table[::-1], reversed(readings), strict=False):
+        row[:] = [reading[tag] for tag in tags]
+    return dict(zip(tags, table.T, strict=True))

@@ -1,0 +1,146 @@
+"""The simulated plant's gas and heat networks, on a finer mesh than the daemon's."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispatcher.arrays import Floats, Ints
+from dispatcher.case import Case
+from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
+from dispatcher.networks.heat import heat_grid
+from dispatcher.optimize.constraints.pipes import pressure_band, temperature_band
+from dispatcher.transient.gas import GasModel, GasState
+from dispatcher.transient.heat import HeatModel
+
+_GAS_CELL_M = 1000.0
+_GAS_STEP_S = 30.0
+_HEAT_STEP_S = 15.0
+_UNLIMITED_SUPPLY_C = 80.0
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Some values over a span of time, and their limits."""
+
+    tags: list[str]
+    values: Floats
+    """[sub-step, tag]"""
+    band: Floats
+    """[side, tag]"""
+
+
+def _unlimited(tags: list[str], values: Floats) -> Trace:
+    return Trace(tags, values[None], np.repeat([[-np.inf], [np.inf]], len(tags), axis=1))
+
+
+def _centring(values: Floats, band: Floats, zone: Ints) -> Floats:
+    """[zone]: the shift that leaves as much room below as above; NaN without both limits."""
+    room = np.full((2, zone.max() + 1), np.inf)
+    np.minimum.at(room[0], zone, values - band[0])
+    np.minimum.at(room[1], zone, band[1] - values)
+    room[np.isinf(room)] = np.nan
+    return np.asarray((room[1] - room[0]) / 2)
+
+
+class GasPipework:
+    """Starts steady under the given injections, with each floating zone centred in its band."""
+
+    def __init__(self, case: Case, injection_kg_s: Floats) -> None:
+        grid = gas_grid(case)
+        self._model = GasModel(grid, _GAS_CELL_M)
+        self._shut_in: dict[str, Floats] = {}
+        pressure = self._model.steady(injection_kg_s).pressure_pa[: len(grid.nodes)]
+        shift = _centring(pressure, PA_PER_MPA * pressure_band(grid), grid.zone)
+        self._state = self._model.steady(injection_kg_s, pressure + np.nan_to_num(shift)[grid.zone])
+
+    @property
+    def line_pack_kg(self) -> float:
+        return float(self._model.line_pack_kg(self._state.pressure_pa).sum())
+
+    def advance(self, injection_kg_s: Floats, seconds: float) -> tuple[Trace, Trace, Trace]:
+        """Pressures, the flow through each station, and line pack."""
+        grid = self._model.grid
+        span = self._model.advance(
+            self._state, injection_kg_s, seconds, math.ceil(seconds / _GAS_STEP_S)
+        )
+        self._state = span.state
+        ranges = [(getattr(s, "min_kg_s", 0.0), s.max_kg_s or np.inf) for s in grid.stations]
+        return (
+            Trace(
+                [f"{node}.pressure" for node in grid.nodes],
+                span.pressure_pa / PA_PER_MPA,
+                pressure_band(grid),
+            ),
+            Trace(
+                [f"{station.id}.gas" for station in grid.stations],
+                span.station_flow_kg_s[None],
+                np.reshape(ranges, (-1, 2)).T,
+            ),
+            _unlimited([f"{zone}.line_pack" for zone in grid.zone_names], span.line_pack_kg),
+        )
+
+    def switch(self, case: Case) -> None:
+        """Carry the gas over into another topology. A pipe that is shut keeps what it holds."""
+        old, new, state = self._model.grid, gas_grid(case), self._state
+        nodes, cells = len(old.nodes), _cells(old)
+        inner = np.split(state.pressure_pa[nodes:], np.cumsum(cells - 1))
+        flows = np.split(state.flow_kg_s, np.cumsum(cells))
+        self._shut_in |= {pipe.id: inner[n] for n, pipe in enumerate(old.pipes)}
+        flowing = {pipe.id: flows[n] for n, pipe in enumerate(old.pipes)}
+
+        # Nodes that a link now ties together take one pressure at once.
+        joined = new.spread.T @ state.pressure_pa[:nodes] / (new.spread**2).sum(axis=0)
+        pressure, flow = [new.spread @ joined + new.held_pa], [np.zeros(0)]
+        for pipe, count, tail in zip(new.pipes, _cells(new), new.tails, strict=True):
+            pressure.append(self._shut_in.get(pipe.id, np.full(count - 1, pressure[0][tail])))
+            flow.append(flowing.get(pipe.id, np.zeros(count)))
+        self._model = GasModel(new, _GAS_CELL_M)
+        self._state = GasState(np.concatenate(pressure), np.concatenate(flow))
+
+
+def _cells(grid: GasGrid) -> Ints:
+    return np.ceil(grid.length_m / _GAS_CELL_M).astype(np.intp)
+
+
+class HeatPipework:
+    """Starts steady under the given heat and flows, with each zone centred in its band."""
+
+    def __init__(self, case: Case, heat_mw: Floats, flows: Floats, ambient_c: float) -> None:
+        self._grid = grid = heat_grid(case.heat)
+        self._substep_s = _HEAT_STEP_S
+        self._model = model = HeatModel(grid, flows, self._substep_s)
+        outlets_c = ambient_c + model.steady_outlets(heat_mw * model.kelvin_per_mw)
+        hottest = np.full(len(grid.zone_names), -np.inf)
+        np.maximum.at(hottest, grid.zone, outlets_c)
+        shift = _centring(outlets_c, self._band(), grid.zone)
+        shift = np.where(np.isnan(shift), _UNLIMITED_SUPPLY_C - hottest, shift)
+        self._state = model.filled(outlets_c + shift[grid.zone] - ambient_c, ambient_c)
+
+    @property
+    def heat_mwh(self) -> float:
+        return float(self._model.pipe_heat_mwh(self._state).sum())
+
+    def advance(
+        self, heat_mw: Floats, flows: Floats, ambient_c: float, seconds: float
+    ) -> tuple[Trace, Trace]:
+        """Outlet temperatures, and the heat in the pipes."""
+        grid, substeps = self._grid, math.ceil(seconds / _HEAT_STEP_S)
+        is_same = self._model.grid is grid and np.array_equal(flows, self._model.flows)
+        if not is_same or self._substep_s != seconds / substeps:
+            self._substep_s = seconds / substeps
+            self._model = HeatModel(grid, flows, self._substep_s)
+        rise_k = heat_mw * self._model.kelvin_per_mw
+        span = self._model.advance(self._state, rise_k, ambient_c, substeps)
+        self._state = span.state
+        return (
+            Trace([f"{pipe}.temperature" for pipe in grid.pipes], span.outlet_c, self._band()),
+            _unlimited([f"{zone}.pipe_heat" for zone in grid.zone_names], span.pipe_heat_mwh),
+        )
+
+    def switch(self, case: Case) -> None:
+        self._grid = heat_grid(case.heat)
+
+    def _band(self) -> Floats:
+        """Limits hold only where water runs."""
+        return np.where(self._model.flows != 0, temperature_band(self._grid), [[-np.inf], [np.inf]])

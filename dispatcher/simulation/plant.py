@@ -1,0 +1,200 @@
+"""A simulated site: devices that follow setpoints, in networks that obey their physics."""
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from dispatcher.arrays import Floats
+from dispatcher.case.behaviour import SITE
+from dispatcher.case.devices import Renewable
+from dispatcher.case.fields import Carrier
+from dispatcher.case.tags import setpoint_tags
+from dispatcher.optimize.constraints.devices import stores
+from dispatcher.optimize.fleet import Fleet
+from dispatcher.optimize.ranges import Order
+from dispatcher.optimize.reach import serve, water_flows
+from dispatcher.optimize.solvers import solver_chain
+from dispatcher.optimize.steady import first_guess
+from dispatcher.simulation.imperfections import Instruments
+from dispatcher.simulation.pipework import GasPipework, HeatPipework, Trace
+from dispatcher.simulation.scenario import Scenario
+from dispatcher.simulation.switchyard import settle
+
+
+@dataclass(frozen=True)
+class Interval:
+    """What happened in one span of time. Mappings are by tag, in the tag's unit."""
+
+    start: datetime
+    seconds: float
+    true: dict[str, float]
+    """Means of every tag and of `<zone>.line_pack` and `<zone>.pipe_heat`; charges at the end."""
+    measured: dict[str, float]
+    """What the instruments made of them."""
+    extremes: dict[str, tuple[float, float]]
+    """The lowest and highest instantaneous value of each network quantity."""
+    breaches: dict[str, float]
+    """How far a mean lay beyond a limit, where it did."""
+    peak_breaches: dict[str, float]
+    """The same for instantaneous values."""
+    cost: float
+    emissions_t: float
+    curtailed_mwh: float
+    imbalance_mwh: float
+    """Power that was short (or, if negative, left over) with no grid connection to take it."""
+    stored_mwh: dict[Carrier, float]
+    """At the end, in pipes and stores together."""
+
+    @property
+    def end(self) -> datetime:
+        return self.start + timedelta(seconds=self.seconds)
+
+
+class Plant:
+    """Begins at `start`, steady and without a past; `spun_up` gives one that has been running.
+
+    Add a device's id to `tripped` and it gives nothing; add it to `stuck` and it ignores setpoints.
+    """
+
+    def __init__(self, scenario: Scenario, start: datetime) -> None:
+        self.scenario, self.now = scenario, start.astimezone(UTC)
+        self.case = case = scenario.imperfections.as_built(scenario.case)
+        """As built and as switched, which the daemon's case is not."""
+        self.tripped: set[str] = set()
+        self.stuck: set[str] = set()
+        self.in_service: dict[str, bool] = {}
+        self.past: deque[Interval] = deque(maxlen=case.timing.history_steps)
+        self._instruments = Instruments(scenario.tags, scenario.varying, scenario.imperfections)
+        self._tag_of = setpoint_tags(case)
+
+        fleet, flows = self._fleet()
+        x = first_guess(fleet, solver_chain("auto"))
+        self.setpoints = {key: float(values[0]) for key, values in fleet.setpoints(x).items()}
+        """By setpoint key: what each device is working to."""
+        self._charges = {unit.id: store.initial for unit, store in stores(fleet)}
+        self._gas = GasPipework(case, fleet.injection("gas", x)[:, 0]) if case.gas.nodes else None
+        self._heat = None
+        if case.heat.pipes:
+            self._heat = HeatPipework(case, fleet.injection("heat", x)[:, 0], flows, _air(fleet))
+
+    def switch(self, branch: str, *, in_service: bool) -> None:
+        """Open or close a line, valve or pipe."""
+        self.in_service[branch] = in_service
+        self.case = self.case.switched({branch: in_service})
+        for pipework in (self._gas, self._heat):
+            if pipework:
+                pipework.switch(self.case)
+
+    def advance(self, setpoints: Mapping[str, float], seconds: float | None = None) -> Interval:
+        """Run for an interval, or a part of one. A device without a setpoint keeps its last."""
+        interval_s = self.case.timing.interval_s
+        seconds = seconds or interval_s
+        for key, tag in self._tag_of.items():
+            if key in setpoints and tag.partition(".")[0] not in self.stuck:
+                self.setpoints[key] = setpoints[key]
+        fleet, flows = self._fleet()
+        x = fleet.decisions_for({key: np.array([value]) for key, value in self.setpoints.items()})
+        x = np.clip(x, np.minimum(fleet.nominal_lower, 0.0), fleet.nominal_upper)
+        self._charge(fleet, x, seconds / 3600)
+        short_mw, traces = self._flow(fleet, x, flows, seconds)
+
+        true = dict.fromkeys(self.scenario.tags, 0.0)
+        true |= {tag: float(values[0]) for tag, values in fleet.conditions.values.items()}
+        true |= _by_tag((f"{pipe.id}.flow" for pipe in self.case.heat.pipes), flows)
+        true |= {self._tag_of[key]: float(value[0]) for key, value in fleet.setpoints(x).items()}
+        true |= {f"{device}.charge": charge for device, charge in self._charges.items()}
+        extremes, breaches, peak_breaches = {}, {}, {}
+        for trace in traces:
+            means = trace.values.mean(axis=0)
+            lowest, highest = trace.values.min(axis=0), trace.values.max(axis=0)
+            true |= _by_tag(trace.tags, means)
+            pairs = zip(lowest.tolist(), highest.tolist(), strict=True)
+            extremes |= dict(zip(trace.tags, pairs, strict=True))
+            breaches |= _beyond(trace, means, means)
+            peak_breaches |= _beyond(trace, lowest, highest)
+        renewables = (d.id for d in self.case.devices if isinstance(d, Renewable))
+        curtailed_mw = sum(true[f"{name}.available"] - true[f"{name}.power"] for name in renewables)
+        interval = Interval(
+            start=self.now,
+            seconds=seconds,
+            true=true,
+            measured=self._instruments.read(true),
+            extremes=extremes,
+            breaches=breaches,
+            peak_breaches=peak_breaches,
+            cost=float(fleet.cost(x)[0]) * seconds / interval_s,
+            emissions_t=float(fleet.emissions_t(x)[0]) * seconds / interval_s,
+            curtailed_mwh=curtailed_mw * seconds / 3600,
+            imbalance_mwh=short_mw * seconds / 3600,
+            stored_mwh=self._stored_mwh(fleet),
+        )
+        self.now = interval.end
+        self.past.append(interval)
+        return interval
+
+    def _fleet(self) -> tuple[Fleet, Floats]:
+        """The devices under the conditions of the present interval, and its water flows."""
+        into_s = self.now.timestamp() % self.case.timing.interval_s
+        series = self.scenario.actual(self.now - timedelta(seconds=into_s), 1)
+        flows = water_flows(self.case, series, self.scenario.varying)
+        served = serve(self.case, series, flows)
+        trips = (Order(device, "", "out", 0.0, np.ones(1, dtype=bool)) for device in self.tripped)
+        return Fleet(self.case, served.conditions, (*served.orders, *trips)), flows.ravel()
+
+    def _charge(self, fleet: Fleet, x: Floats, hours: float) -> None:
+        """Fill and empty the stores, cutting `x` back where one is full or empty."""
+        for unit, store in stores(fleet):
+            kept = self._charges[unit.id] * (1 - store.loss_per_h) ** hours
+            gains = [decision.stored_per_h for decision in unit.behaviour.decisions]
+            wanted = hours * float(gains @ x[unit.series, 0])
+            taken = min(max(wanted, min(store.lowest - kept, 0.0)), store.highest - kept)
+            x[unit.series] *= taken / wanted if wanted else 0.0
+            self._charges[unit.id] = kept + taken
+
+    def _flow(
+        self, fleet: Fleet, x: Floats, flows: Floats, seconds: float
+    ) -> tuple[float, list[Trace]]:
+        """Run the networks, and set those of `x` that they decide. Returns the MW short too."""
+        short_mw, traces = 0.0, []
+        if self._gas:
+            pressures, stations, pack = self._gas.advance(fleet.injection("gas", x)[:, 0], seconds)
+            traces += [pressures, stations, pack]
+            for follower in fleet.followers:
+                x[follower.series] = stations.values[
+                    0, stations.tags.index(f"{follower.station}.gas")
+                ]
+        if self._heat:
+            traces += self._heat.advance(
+                fleet.injection("heat", x)[:, 0], flows, _air(fleet), seconds
+            )
+        if self.case.power.buses:
+            short_mw, lines = settle(fleet, x)
+            traces += lines
+        return short_mw, traces
+
+    def _stored_mwh(self, fleet: Fleet) -> dict[Carrier, float]:
+        stored: dict[Carrier, float] = {
+            "power": 0.0,
+            "gas": self._gas.line_pack_kg if self._gas else 0.0,
+            "heat": self._heat.heat_mwh if self._heat else 0.0,
+        }
+        for unit, store in stores(fleet):
+            stored[store.carrier] += self._charges[unit.id]
+        stored["gas"] *= self.case.gas.heating_value_mj_per_kg / 3600
+        return stored
+
+
+def _air(fleet: Fleet) -> float:
+    return float(fleet.conditions.of(SITE, "ambient")[0])
+
+
+def _by_tag(tags: Iterable[str], values: Floats) -> dict[str, float]:
+    return dict(zip(tags, values.tolist(), strict=True))
+
+
+def _beyond(trace: Trace, lowest: Floats, highest: Floats) -> dict[str, float]:
+    excess = np.maximum(trace.band[0] - lowest, highest - trace.band[1])
+    return {trace.tags[n]: float(excess[n]) for n in np.flatnonzero(excess > 1e-9)}
