@@ -1,0 +1,1 @@
+"""The daemon: it wires the broker, the store and the clock to the cycle."""

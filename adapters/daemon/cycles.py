@@ -1,0 +1,177 @@
+"""One cycle after another: freeze, solve, check, fall back if need be, record and publish."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from adapters.daemon import logs
+from adapters.daemon.clocks import Moment
+from adapters.daemon.config import Config
+from adapters.daemon.intake import Intake
+from adapters.daemon.orders import Orders
+from adapters.daemon.recorder import Recorder
+from adapters.daemon.worker import SolveFailedError, Worker
+from adapters.mqtt import encode
+from adapters.mqtt.outlet import Outlet
+from adapters.mqtt.payloads import utc
+from adapters.store.records import Cycle, Result
+from dispatcher.case import Case
+from dispatcher.plan import Plan
+from dispatcher.rolling import guard
+from dispatcher.rolling.snapshot import Outcome, Snapshot
+
+
+@dataclass(frozen=True)
+class Frozen:
+    """All that had arrived at a moment. What earlier cycles left is added when its turn comes."""
+
+    snapshot: Snapshot
+    moment: Moment
+    trigger: str
+    stale: tuple[str, ...]
+    seconds: float
+
+
+class Cycles:
+    """Runs cycles, and remembers the last one and the last good one."""
+
+    def __init__(
+        self, intake: Intake, orders: Orders, worker: Worker, recorder: Recorder, outlet: Outlet
+    ) -> None:
+        self.last: Cycle | None = None
+        self.last_good: Cycle | None = None
+        self.stage_seconds: dict[str, float] = {}
+        self.failures: Counter[str] = Counter()
+        self._intake, self._orders, self._worker = intake, orders, worker
+        self._recorder, self._outlet = recorder, outlet
+
+    def freeze(self, case: Case, config: Config, moment: Moment, trigger: str) -> Frozen:
+        began, intake, orders = time.perf_counter(), self._intake, self._orders
+        now_s, start_s = moment
+        orders.expire(utc(now_s))
+        snapshot = Snapshot(
+            case=case,
+            start=utc(start_s),
+            elapsed_s=moment.elapsed_s,
+            history=intake.past(start_s, now_s),
+            latest=intake.latest(now_s),
+            forecasts=intake.future(start_s),
+            controls=orders.controls,
+            restored=orders.restored,
+            in_service=orders.in_service,
+            tuning=config.tuning,
+        )
+        orders.restored = ()
+        states = intake.states(now_s).items()
+        stale = tuple(tag for tag, state in states if state.status in ("stale", "implausible"))
+        intake.tidy(now_s)
+        return Frozen(snapshot, moment, trigger, stale, time.perf_counter() - began)
+
+    async def run(self, frozen: Frozen, config: Config, deadline_s: float) -> Cycle:
+        began = time.perf_counter()
+        snapshot = self._completed(frozen)
+        outcome = fallback = reason = None
+        try:
+            outcome = await self._solve(snapshot, deadline_s)
+        except SolveFailedError as error:
+            self.failures[error.kind] += 1
+            fallback, why_not = await asyncio.to_thread(self._fall_back, snapshot, config)
+            reason = f"{error}{why_not}"
+            if error.traceback:
+                logs.error("solver_crashed", detail=error.traceback)
+        solved = time.perf_counter()
+        result = Result(
+            trigger=frozen.trigger,
+            now=utc(frozen.moment.now_s),
+            shadow=config.shadow,
+            seconds=frozen.seconds + solved - began,
+            reason=reason,
+            outcome=outcome,
+            fallback=fallback,
+            stale=frozen.stale,
+        )
+        cycle = Cycle(snapshot, result)
+        # Recorded first, so that the audit trail holds whatever a plant may have obeyed.
+        self._recorder.cycles.append(cycle)
+        await self._recorder.saved()
+        stored = time.perf_counter()
+        self.last, self.last_good = cycle, cycle if outcome else self.last_good
+        self.stage_seconds = {
+            **(outcome.plan.statistics.stage_seconds if outcome else {}),
+            "snapshot": frozen.seconds,
+            "store": stored - solved,
+            "publish": self.stage_seconds.get("publish", 0.0),
+        }
+        _log(cycle)
+        return cycle
+
+    async def publish(self, cycle: Cycle) -> None:
+        began = time.perf_counter()
+        await self._outlet.publish(cycle)
+        self.stage_seconds["publish"] = time.perf_counter() - began
+
+    def _completed(self, frozen: Frozen) -> Snapshot:
+        snapshot, good = frozen.snapshot, self._good_before(frozen.snapshot)
+        memory = good.memory if good else None
+        restored = snapshot.restored
+        if self.last:
+            before = self.last.snapshot
+            # The same moment again is dispatched from the same past, and so to the same end.
+            again = (before.start, before.elapsed_s) == (snapshot.start, snapshot.elapsed_s)
+            memory = before.memory if again else memory
+            if again or not self.last.result.outcome:
+                restored = tuple(dict.fromkeys(before.restored + restored))
+        valid_from_s = frozen.moment.start_s + snapshot.elapsed_s
+        commanded = self._outlet.commanded(valid_from_s)
+        return snapshot.model_copy(
+            update={"memory": memory, "restored": restored, "commanded": commanded}
+        )
+
+    def _good_before(self, snapshot: Snapshot) -> Outcome | None:
+        """The last good outcome, unless the clock has gone back past it."""
+        good = self.last_good
+        return good.result.outcome if good and good.snapshot.start <= snapshot.start else None
+
+    async def _solve(self, snapshot: Snapshot, deadline_s: float) -> Outcome:
+        outcome = await self._worker.solve(snapshot, deadline_s)
+        if breaches := await asyncio.to_thread(guard.breaches, snapshot, outcome.plan):
+            raise SolveFailedError("rejected", f"the plan failed its check: {_some(breaches)}")
+        return outcome
+
+    def _fall_back(self, snapshot: Snapshot, config: Config) -> tuple[Plan | None, str]:
+        """The last good plan moved on, or else the end of a sentence on why not."""
+        good = self._good_before(snapshot)
+        if good is None:
+            return None, ""
+        if (snapshot.start - good.memory.start).total_seconds() > config.cycle.fallback_s:
+            return None, "; the last good plan is too old to fall back on"
+        plan = guard.fall_back(snapshot, good.plan)
+        if plan is None or guard.breaches(snapshot, plan):
+            return None, "; the last good plan no longer fits"
+        return plan, ""
+
+
+def _some(items: Sequence[str], most: int = 5) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if items[most:] else "")
+
+
+def _log(cycle: Cycle) -> None:
+    summary = encode.summary(cycle)
+    level = {"optimal": logs.info, "none": logs.error}.get(summary.quality, logs.warning)
+    level(
+        "cycle",
+        time=summary.time,
+        quality=summary.quality,
+        trigger=summary.trigger,
+        cost=summary.cost and round(summary.cost, 2),
+        rounds=summary.rounds,
+        seeded=summary.seeded,
+        seconds=summary.seconds,
+        shadow=summary.shadow or None,
+        violations=_some([violation.limit for violation in summary.violations]),
+        notices=",".join(dict.fromkeys(notice.kind for notice in summary.notices)),
+        stale=_some(summary.stale),
+        reason=summary.reason,
+    )

@@ -1,0 +1,277 @@
+"""The one way in for measurements and forecasts: checks, units, and the state of every tag."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Literal, TypeAlias, TypeVar
+
+import numpy as np
+
+from adapters.daemon import logs
+from adapters.daemon.config import Config
+from adapters.daemon.readings import Decoded, Prediction, Reading, Reason, Refusal, RefusedError
+from adapters.daemon.units import conversion, plausible_ranges, unit_hint, units_for
+from adapters.errors import InputError
+from dispatcher.arrays import Floats
+from dispatcher.case import Case
+from dispatcher.case.tags import Tag, catalogue
+from dispatcher.rolling.history import Ageing, History, Latest, Rows, Sample, SampleLog
+from dispatcher.rolling.staircase import Staircase
+
+Status: TypeAlias = Literal["good", "missing", "stale", "implausible"]
+_T = TypeVar("_T")
+
+_FOLD_ABOVE = 400_000
+"""Samples. A smaller history is kept as it came, so that late samples still count."""
+_FOLD_AFTER_S = 120
+_SLOTS_PER_INTERVAL = 15
+_MOST_FORECAST_STEPS = 20_000
+_LOGGED_PER_CYCLE = 20
+
+
+@dataclass(frozen=True)
+class TagState:
+    """How a tag stands. `problem` is why its last message was refused, if it was."""
+
+    status: Status
+    value: float | None
+    age_s: float | None
+    problem: str | None
+
+
+class Intake:
+    """Holds what is known of the site. With `wall` None, samples wait for `tick` to be judged."""
+
+    def __init__(self, case: Case, config: Config, wall: Callable[[], float] | None) -> None:
+        self.history = History()
+        self.forecasts: dict[str, Staircase] = {}
+        self.newest: dict[str, Sample] = {}
+        """By tag, the last good sample to arrive: a cheap look, without ageing."""
+        self.accepted: Counter[str] = Counter()
+        self.refusals: Counter[Reason] = Counter()
+        self.unsaved = SampleLog()
+        self.unsaved_forecasts: set[str] = set()
+        self.revised = False
+        """Set when a tick refuses or stamps samples, so that what was saved of them is wrong."""
+        self._wall = wall
+        self._arrived = SampleLog()
+        self._sources: dict[str, str] = {}
+        self._heard_s: dict[str, float] = {}
+        self._problems: dict[str, Refusal] = {}
+        self._logged: set[tuple[str, Reason]] = set()
+        self.configure(case, config)
+        self._allowance = float(config.limits.burst_samples)
+        self._refilled = time.monotonic()
+
+    def configure(self, case: Case, config: Config) -> None:
+        """Take on a case and settings, or raise `InputError` and change nothing."""
+        tags, settings = catalogue(case), config.measurements
+        ages = _by_pattern(tags, settings.max_age_s_by_tag, "max_age_s_by_tag")
+        changes = _by_pattern(tags, dict.fromkeys(settings.report_on_change), "report_on_change")
+        ranges = plausible_ranges(case, tags) | _by_pattern(tags, settings.plausible, "plausible")
+        usual_age_s = settings.max_age_s or max(2 * case.timing.interval_s, 60)
+        self.tags, self._ranges = tags, ranges
+        self.max_age_s = dict.fromkeys(tags, usual_age_s) | ages
+        self.on_change = set(changes)
+        self._timing, self._limits, self._skew_s = case.timing, config.limits, settings.max_ahead_s
+
+    def admits(self, topic: str) -> bool:
+        """Whether the rate limit lets another message be read. If not, it is counted."""
+        if self._allowance <= 0 and self._wall:
+            self._refill()
+        if self._allowance <= 0:
+            limit = "samples_per_s" if self._wall else "burst_samples"
+            self.refuse(Refusal(topic, "too_fast", f"more is coming than limits.{limit} allows"))
+        return self._allowance > 0
+
+    def take(self, decoded: Iterable[Decoded]) -> None:
+        for item in decoded:
+            try:
+                if isinstance(item, Reading):
+                    self._measure(item)
+                elif isinstance(item, Prediction):
+                    self._predict(item)
+                else:
+                    self.refuse(item)
+            except RefusedError as error:
+                self.refuse(error.of(item[0]))
+
+    def heard(self, source: str, time_s: float) -> None:
+        """A sign of life, which keeps the source's report-on-change tags fresh."""
+        if time_s > self._heard_s.get(source, 0.0):
+            self._heard_s[source] = time_s
+
+    def refuse(self, refusal: Refusal) -> None:
+        self.refusals[refusal.reason] += refusal.samples
+        if refusal.subject in self.tags:
+            self._problems[refusal.subject] = refusal
+        key = refusal.subject[:200], refusal.reason
+        if key not in self._logged and len(self._logged) < _LOGGED_PER_CYCLE:
+            self._logged.add(key)
+            logs.warning("refused", subject=key[0], reason=key[1], detail=refusal.detail)
+
+    def tick(self, now_s: float) -> None:
+        """Judge, against this time, the samples that came since the last tick."""
+        tags, table = self._arrived.take()
+        unstamped, ahead = np.isnan(table[:, 1]), table[:, 1] > now_s + self._skew_s
+        table[unstamped, 1] = now_s
+        for number, count in Counter(table[ahead, 0].astype(int).tolist()).items():
+            self.refuse(Refusal(tags[number], "future", "later than the tick that followed", count))
+        self.revised |= bool(unstamped.any() or ahead.any())
+        self._admit(Rows(tags, table[~ahead]))
+        self._allowance = self._limits.burst_samples
+
+    def restore(self, samples: Iterable[Rows], forecasts: Mapping[str, Staircase]) -> None:
+        """Add what an earlier run had saved."""
+        for tags, table in samples:
+            self.history.extend(Rows(tags, table[~np.isnan(table[:, 1])]))
+        self.forecasts = {**forecasts, **self.forecasts}
+
+    def settled(self) -> History:
+        """The history, with all that has been judged so far."""
+        if self._wall and len(self._arrived):
+            self._admit(self._arrived.take())
+        return self.history
+
+    def checkpoint(self) -> list[Rows]:
+        """Every sample held, judged or not."""
+        self.revised = False
+        return [self.settled().rows(), self._arrived.rows()]
+
+    def past(self, start_s: float, now_s: float) -> dict[str, Floats]:
+        return self.settled().means(start_s, self._timing, self._ageing(now_s))
+
+    def future(self, start_s: float) -> dict[str, Floats]:
+        step_s, steps = self._timing.interval_s, self._timing.horizon_steps
+        means = {tag: each.means(start_s, step_s, steps) for tag, each in self.forecasts.items()}
+        return {tag: v for tag, v in means.items() if tag in self.tags and not np.isnan(v).all()}
+
+    def states(self, now_s: float) -> dict[str, TagState]:
+        """How every tag of the site stands."""
+        latest = self.settled().latest(self._ageing(now_s))
+        return {tag: _state(latest.get(tag), self._problems.get(tag)) for tag in self.tags}
+
+    def latest(self, now_s: float) -> dict[str, float]:
+        newest = self.settled().latest(self._ageing(now_s))
+        return {tag: each.value for tag, each in newest.items() if each.fresh}
+
+    def tidy(self, now_s: float) -> None:
+        """Drop what no cycle will need again, and thin out a large history."""
+        self._logged.clear()
+        self._heard_s = {source: min(then_s, now_s) for source, then_s in self._heard_s.items()}
+        history, ageing, step_s = self.settled(), self._ageing(now_s), self._timing.interval_s
+        # A clock that has leapt ahead of all data must not wipe it.
+        now_s = max(self._heard_s.values(), default=0.0)
+        first_s = (now_s // step_s - 2) * step_s - self._timing.history_s
+        history.prune(first_s, self.tags)
+        if len(history) > _FOLD_ABOVE and now_s:
+            whole = int((now_s - _FOLD_AFTER_S - first_s) // step_s)
+            history.fold(first_s, step_s, max(whole, 1), ageing)
+            first_s, slot_s = first_s + whole * step_s, step_s / _SLOTS_PER_INTERVAL
+            slots = int((now_s - _FOLD_AFTER_S - first_s) // slot_s)
+            if slots > 0 and slot_s.is_integer():
+                history.fold(first_s, slot_s, slots, ageing)
+
+    def _ageing(self, now_s: float) -> Ageing:
+        confirmed = {
+            tag: min(self._heard_s.get(self._sources.get(tag, ""), 0.0), now_s)
+            for tag in self.on_change
+        }
+        return Ageing(now_s, self.max_age_s, confirmed, self._skew_s)
+
+    def _admit(self, rows: Rows) -> None:
+        self.history.extend(rows)
+        self.accepted["samples"] += int(np.isfinite(rows.table[:, 2]).sum())
+        newest_s = np.zeros(len(rows.tags))
+        np.maximum.at(newest_s, rows.table[:, 0].astype(int), rows.table[:, 1])
+        for tag, time_s in zip(rows.tags, newest_s.tolist(), strict=True):
+            self.heard(self._sources[tag], time_s)
+
+    def _refill(self) -> None:
+        before, self._refilled = self._refilled, time.monotonic()
+        gained = (self._refilled - before) * self._limits.samples_per_s
+        self._allowance = min(self._allowance + gained, self._limits.burst_samples)
+
+    def _known(self, name: str, unit: str | None) -> tuple[Tag, float, float]:
+        tag = self.tags.get(name)
+        if tag is None:
+            raise RefusedError("unknown_tag", "the case has no such tag")
+        factors = conversion(unit, tag.unit) if unit else (1.0, 0.0)
+        if factors is None:
+            raise RefusedError("bad_unit", f"{unit!r} is none of {units_for(tag.unit)}")
+        return tag, *factors
+
+    def _implausible(self, tag: Tag, value: float, unit: str | None) -> str:
+        lowest, highest = plausible = self._ranges[tag.name]
+        hint = "" if unit and unit != tag.unit else unit_hint(value, tag, plausible)
+        return f"{value:g} {tag.unit} is outside {lowest:.4g} to {highest:.4g}{hint}"
+
+    def _measure(self, reading: Reading) -> None:
+        name = reading.tag
+        tag, scale, offset = self._known(name, reading.unit)
+        self._allowance -= len(reading.samples)
+        lowest, highest = self._ranges[name]
+        now_s = self._wall() if self._wall else math.nan
+        kept = []
+        for time_s, value, duration_s, hold_s in reading.samples:
+            time_s, value = now_s if math.isnan(time_s) else time_s, value * scale + offset
+            if time_s > now_s + self._skew_s:
+                ahead = f"{time_s - now_s:.0f} s ahead of the daemon; check both clocks"
+                self.refuse(Refusal(name, "future", ahead))
+            elif lowest <= value <= highest:
+                kept.append(Sample(time_s, value, duration_s, hold_s))
+                self.newest[name] = kept[-1]
+                self._problems.pop(name, None)
+            elif math.isnan(value):
+                kept.append(Sample(time_s, math.nan))
+            else:
+                detail = self._implausible(tag, value, reading.unit)
+                self.refuse(Refusal(name, "implausible", detail))
+                if name in self.on_change:
+                    kept.append(Sample(time_s, math.nan))  # It has changed, to who knows what.
+        self._sources[name] = reading.source
+        self._arrived.add(name, kept)
+        self.unsaved.add(name, kept)
+
+    def _predict(self, prediction: Prediction) -> None:
+        name = prediction.tag
+        tag, scale, offset = self._known(name, prediction.unit)
+        if tag.default is None:
+            raise RefusedError("unknown_tag", "only loads and conditions can be forecast")
+        self._allowance -= len(prediction.values)
+        lowest, highest = self._ranges[name]
+        with np.errstate(over="ignore"):
+            values = np.array(prediction.values) * scale + offset
+        wrong = values[~((lowest <= values) & (values <= highest))]
+        if len(wrong):
+            detail = self._implausible(tag, float(wrong[0]), prediction.unit)
+            raise RefusedError("implausible", f"in the forecast, {detail}")
+        new = Staircase.regular(prediction.start_s, prediction.step_s, values)
+        if name in self.forecasts:
+            new = self.forecasts[name].overlaid(new)
+        data_s = max(self._heard_s.values(), default=0.0)
+        needed_s = min(data_s - self._timing.interval_s, prediction.start_s)
+        self.forecasts[name] = new.since(needed_s, _MOST_FORECAST_STEPS)
+        self.unsaved_forecasts.add(name)
+        self.accepted["forecasts"] += 1
+
+
+def _state(latest: Latest | None, refusal: Refusal | None) -> TagState:
+    status: Status = "missing" if latest is None else "good" if latest.fresh else "stale"
+    if refusal and refusal.reason == "implausible":
+        status = "implausible"
+    value = None if latest is None or math.isnan(latest.value) else latest.value
+    return TagState(status, value, latest and latest.age_s, refusal and refusal.detail)
+
+
+def _by_pattern(tags: Iterable[str], settings: Mapping[str, _T], name: str) -> dict[str, _T]:
+    found: dict[str, _T] = {}
+    for pattern, setting in settings.items():
+        matches = [tag for tag in tags if tag == pattern or fnmatchcase(tag, pattern)]
+        if not matches:
+            raise InputError(f"measurements.{name}: {pattern!r} matches no tag of the case")
+        found |= dict.fromkeys(matches, setting)
+    return found

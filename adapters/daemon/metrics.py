@@ -1,0 +1,201 @@
+"""Prometheus metrics. Labels come from the case or from fixed lists, never from a message."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any, get_args
+
+import prometheus_client
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from adapters.daemon.intake import Status, TagState
+from adapters.daemon.pacing import WallPacer
+from adapters.daemon.readings import Reason
+from adapters.daemon.worker import Failure
+from adapters.store.records import Cycle, Result
+from dispatcher.case.tags import Role, setpoint_tags
+from dispatcher.plan import Network, NoticeKind, Quality
+
+if TYPE_CHECKING:
+    from adapters.daemon.service import Daemon
+
+_QUALITIES = (*get_args(Quality), "none")
+_TRIGGERS = "schedule tick start trip forecast_miss control switch reload clock_jump"
+_ORDERS = [(k, r) for k in ("control", "switch") for r in ("accepted", "refused", "dropped")]
+_BUCKETS_S = (0.05, 0.1, 0.25, 0.5, 1, 2, 5, 10, 20, 45, 90, 300)
+
+_Values = float | None | Mapping[Any, float]
+
+
+def _metric(name: str, text: str, values: _Values, labels: str = "") -> Metric:
+    """A counter if its name ends in `_total`. `values` is keyed by the labels' values."""
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"ies_{name}", text, labels=labels.split())
+    for key, value in values.items() if isinstance(values, Mapping) else [((), values)]:
+        if value is not None and math.isfinite(value):
+            family.add_metric([key] if isinstance(key, str) else key, value)
+    return family
+
+
+def _all(keys: Iterable[Any], counts: Mapping[Any, float]) -> dict[Any, float]:
+    """Zeros are exported too, or an alert would miss the first increase."""
+    return {key: counts.get(key, 0) for key in keys}
+
+
+class Metrics(Collector):
+    """Reads the daemon at each scrape."""
+
+    def __init__(self, daemon: "Daemon") -> None:
+        self._daemon, self._version = daemon, version("ies-dispatch")
+        self._qualities: Counter[str] = Counter()
+        self._triggers: Counter[str] = Counter()
+        self.registry = prometheus_client.CollectorRegistry()
+        self._durations = prometheus_client.Histogram(
+            "ies_cycle_duration_seconds",
+            "From freezing a snapshot to a checked plan.",
+            buckets=_BUCKETS_S,
+            registry=self.registry,
+        )
+        prometheus_client.ProcessCollector("ies", registry=self.registry)
+        self.registry.register(self)
+
+    def count(self, result: Result) -> None:
+        self._qualities[result.quality] += 1
+        self._triggers[result.trigger] += 1
+        self._durations.observe(result.seconds)
+
+    def collect(self) -> Iterator[Metric]:
+        states, last = self._daemon.overview.tags(), self._daemon.cycles.last
+        rows = [*self._service(), *self._data(states)]
+        if last:
+            rows += [*self._cycle(last), *self._plant(last, states)]
+        return iter(rows)
+
+    def _service(self) -> Iterator[Metric]:
+        daemon = self._daemon
+        config, recorder, outlet = daemon.config, daemon.recorder, daemon.outlet
+        about = {(self._version, daemon.site, config.clock): 1}
+        yield _metric("info", "The daemon's version, site and clock.", about, "version site clock")
+        yield _metric("interval_seconds", "The dispatch interval.", daemon.case.timing.interval_s)
+        yield _metric("shadow", "1 in shadow mode.", config.shadow)
+        yield _metric("commanding", "1 while valid setpoints are out.", outlet.commanding)
+        text = "When the broker last took a cycle's setpoints; 0 if never."
+        yield _metric("last_publish_timestamp_seconds", text, outlet.published_s)
+        yield _metric("publishes_denied_total", "Refused by the broker.", outlet.denials)
+        yield _metric("broker_connected", "1 while subscribed.", daemon.link.ready.is_set())
+        yield _metric("broker_connections_total", "Connections made.", daemon.link.connections)
+        yield _metric("store_healthy", "1 if the last write worked.", recorder.healthy)
+        yield _metric("store_size_bytes", "Space in use in the store.", recorder.used_bytes)
+        errors = _all(("unavailable", "slow", "damaged"), recorder.errors)
+        yield _metric("store_errors_total", "Failed uses of the store.", errors, "kind")
+        reloads = _all(("done", "refused"), daemon.reloads)
+        yield _metric("reloads_total", "Reloads of case and settings.", reloads, "result")
+        yield _metric("reload_refused", "1 if the last reload was refused.", daemon.reload_refused)
+        jumps = daemon.pacer.jumps if isinstance(daemon.pacer, WallPacer) else 0
+        yield _metric("clock_jumps_total", "Times the wall clock was set.", jumps)
+        yield _metric("solver_starts_total", "Starts of the solver.", daemon.worker.starts)
+        yield _metric("cycles_total", "Cycles.", _all(_QUALITIES, self._qualities), "quality")
+        triggers = _all(_TRIGGERS.split(), self._triggers)
+        yield _metric("cycle_triggers_total", "Cycles by their cause.", triggers, "trigger")
+        failures = _all(get_args(Failure), daemon.cycles.failures)
+        yield _metric("solve_failures_total", "Cycles without a new plan.", failures, "reason")
+        orders = _all(_ORDERS, daemon.desk.counts)
+        yield _metric("orders_total", "Operators' orders.", orders, "kind result")
+        yield _metric("controls", "Controls in force or to come.", len(daemon.orders.controls))
+        yield _metric("switched_branches", "Switched from the case.", len(daemon.orders.in_service))
+
+    def _data(self, states: Mapping[str, TagState]) -> Iterator[Metric]:
+        intake = self._daemon.intake
+        yield _metric("samples_total", "Samples taken in.", intake.accepted["samples"])
+        yield _metric("forecasts_total", "Forecasts taken in.", intake.accepted["forecasts"])
+        refusals = _all(get_args(Reason), intake.refusals)
+        yield _metric("refusals_total", "Samples or messages refused.", refusals, "reason")
+        statuses = Counter((intake.tags[tag].role, each.status) for tag, each in states.items())
+        kinds = [(role, status) for role in get_args(Role) for status in get_args(Status)]
+        yield _metric("tags", "Tags by how they stand.", _all(kinds, statuses), "role status")
+        faulty = {
+            (t, s.status): 1 for t, s in states.items() if s.status in ("stale", "implausible")
+        }
+        yield _metric("tag_faulty", "1 for each stale or implausible tag.", faulty, "tag status")
+        ages_s: dict[str, float] = {}
+        for tag, state in states.items():
+            if state.age_s is not None:
+                role = intake.tags[tag].role
+                ages_s[role] = max(ages_s.get(role, 0), state.age_s)
+        yield _metric("data_age_seconds", "Age of the longest silent tag.", ages_s, "role")
+
+    def _cycle(self, last: Cycle) -> Iterator[Metric]:
+        result, plan = last.result, last.result.plan
+        quality = _all(_QUALITIES, {result.quality: 1})
+        yield _metric("cycle_quality", "1 for the last cycle's quality.", quality, "quality")
+        text = "When the last cycle's interval starts."
+        yield _metric("cycle_timestamp_seconds", text, last.snapshot.start.timestamp())
+        stages = self._daemon.cycles.stage_seconds
+        yield _metric("stage_duration_seconds", "Stages of the last cycle.", stages, "stage")
+        if plan is None:
+            return
+        yield _metric("plan_cost", "Cost over the horizon, in the case's currency.", plan.cost)
+        yield _metric("plan_emissions_tonnes", "CO2 over the horizon.", plan.emissions_t)
+        counts = _all(get_args(Network), Counter(each.network for each in plan.violations))
+        yield _metric("violations", "Limits that give way in the plan.", counts, "network")
+        amounts = {(each.limit, each.side, each.unit): each.amount for each in plan.violations}
+        yield _metric("violation_amount", "How far each gives way.", amounts, "limit side unit")
+        subjects: Counter[str] = Counter()
+        for notice in plan.notices:
+            subjects[notice.kind] += len(notice.subjects) or 1
+        notices = _all(get_args(NoticeKind), subjects)
+        yield _metric("notices", "Subjects of the plan's notices.", notices, "kind")
+        if result.outcome is None:
+            return
+        solved = plan.statistics
+        yield _metric("rounds", "Rounds of constraint generation.", solved.rounds)
+        rows = {
+            (network, state): getattr(solved, state).get(network, 0)
+            for network in ("power", "gas", "heat")
+            for state in ("seeded", "added", "active")
+        }
+        yield _metric("security_constraints", "In the last solve.", rows, "network state")
+
+    def _plant(self, last: Cycle, states: Mapping[str, TagState]) -> Iterator[Metric]:
+        tags, plan, outcome = self._daemon.intake.tags, last.result.plan, last.result.outcome
+        fresh = {
+            t: s.value for t, s in states.items() if s.status == "good" and s.value is not None
+        }
+        planned, measured = {}, {}
+        for key, name in setpoint_tags(self._daemon.case).items():
+            labels = tags[name].element, tags[name].quantity, tags[name].unit
+            measured[labels] = fresh.get(name, math.nan)
+            if plan and key in plan.setpoints:
+                planned[labels] = plan.setpoints[key].values[0]
+        yield _metric("setpoint", "The plan's first step.", planned, "device quantity unit")
+        yield _metric("output", "Measured output.", measured, "device quantity unit")
+        if outcome is None:
+            return
+        estimate = outcome.estimate
+        now = {name: values[0] for name, values in outcome.plan.expected.items()}
+        now |= {name: past[-1] for name, past in estimate.past.items() if math.isfinite(past[-1])}
+        now |= fresh
+        distances, margins, charges = {}, {}, {}
+        for name, tag in tags.items():
+            if tag.role == "sensor" and name in now:
+                labels = name, tag.carrier or "", tag.unit
+                distances[labels] = min(now[name] - tag.lowest, tag.highest - now[name])
+                margins[labels] = estimate.margins.get(name, math.nan)
+            elif tag.role == "charge" and name in now:
+                charges[tag.element] = now[name] / tag.highest
+        text = "Measured or estimated distance to the nearer limit; negative beyond it."
+        yield _metric("limit_distance", text, distances, "tag network unit")
+        yield _metric("limit_margin", "How far limits are backed off.", margins, "tag network unit")
+        yield _metric("charge_ratio", "Charge over capacity.", charges, "device")
+        yield _metric("line_pack_kg", "Gas in the pipes.", _of(now, "line_pack"), "zone")
+        yield _metric("pipe_heat_mwh", "Heat in the pipes.", _of(now, "pipe_heat"), "zone")
+        yield _metric("history_coverage_ratio", "Share of the history measured.", estimate.coverage)
+        adapted = {name.rpartition(".")[::2]: v for name, v in estimate.parameters.items()}
+        yield _metric("adapted_parameter", "Adapted to the plant.", adapted, "zone parameter")
+
+
+def _of(values: Mapping[str, float], quantity: str) -> dict[str, float]:
+    ending = f".{quantity}"
+    return {name.removesuffix(ending): v for name, v in values.items() if name.endswith(ending)}

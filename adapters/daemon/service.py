@@ -1,0 +1,232 @@
+"""The daemon: its parts, the routes between them, and its life from start to stop."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack, suppress
+
+from paho.mqtt.matcher import MQTTMatcher
+
+from adapters.daemon import logs, systemd
+from adapters.daemon.config import Config
+from adapters.daemon.cycles import Cycles, Frozen
+from adapters.daemon.desk import Desk
+from adapters.daemon.intake import Intake
+from adapters.daemon.metrics import Metrics
+from adapters.daemon.orders import Orders
+from adapters.daemon.overview import Overview
+from adapters.daemon.pacing import TickPacer, WallPacer
+from adapters.daemon.readings import Decoder
+from adapters.daemon.recorder import Recorder
+from adapters.daemon.worker import SolveFailedError, Worker
+from adapters.errors import InputError
+from adapters.mqtt.broker import Connection, Message
+from adapters.mqtt.decode import NativeDecoder
+from adapters.mqtt.link import Link
+from adapters.mqtt.outlet import Outlet
+from adapters.mqtt.payloads import CycleMessage
+from adapters.store.folder import locked
+from adapters.store.records import Saved, Standing
+from adapters.web.server import application, serving
+from dispatcher.case import Case
+from dispatcher.errors import DispatchError
+
+_BEAT_S = 0.25
+_NEED_RESTART = ("site", "state_dir", "clock", "shadow", "broker", "http")
+
+
+class Daemon:
+    """Await `run`, and call `stop`. `link.ready` is set while it is subscribed.
+
+    `case` stands in for the file that the configuration names, `worker` for the solver's process
+    and `wall` for the machine's clock.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        case: Case | None = None,
+        *,
+        worker: Worker | None = None,
+        wall: Callable[[], float] = time.time,
+    ) -> None:
+        self.config, self.case = config, case or config.read_case()
+        config.deadline_s(self.case.timing)
+        config.broker.secret()
+        config.broker.tls()
+        self.site = config.site or self.case.name
+        self.folder = config.state_folder(self.site)
+        self.http_port = config.http.port
+        self.reloads: Counter[str] = Counter()
+        self.reload_refused = False
+        self._prefix = prefix = f"ies/{self.site}/"
+        clock = wall if config.clock == "wall" else None
+
+        self.intake = Intake(self.case, config, clock)
+        self.orders = Orders(self.case, config)
+        self.worker = worker or Worker()
+        self.link = Link(
+            config.broker, prefix, config.shadow, self._topics, self._receive, self._announce
+        )
+        self.outlet = Outlet(self.link, prefix, clock)
+        self.recorder = Recorder(
+            self.folder, self.site, self.intake, config.retention, self._standing, self._resume
+        )
+        self.cycles = Cycles(self.intake, self.orders, self.worker, self.recorder, self.outlet)
+        self.desk = Desk(prefix, self.orders, self.recorder, self.outlet)
+        self.pacer = WallPacer(self, clock) if clock else TickPacer(self)
+        self.overview = Overview(self)
+        self.metrics = Metrics(self)
+        self._route(self._decoders())
+        self._stopping = asyncio.Event()
+
+    async def run(self) -> None:
+        """Run until stopped. If any task dies, all end and its error is raised."""
+        overview = self.overview
+        app = application(
+            self.metrics.registry, overview.unhealthy, overview.unready, overview.view
+        )
+        async with AsyncExitStack() as stack:
+            stack.enter_context(locked(self.folder))
+            host, port = self.config.http.host, self.config.http.port
+            self.http_port = await stack.enter_async_context(serving(app, host, port))
+            stack.push_async_callback(self.worker.stop)
+            await self.worker.start()
+            stack.push_async_callback(self.recorder.close)
+            await self.recorder.start()
+            http = f"http://{host}:{self.http_port}/"
+            logs.info("started", site=self.site, state_dir=str(self.folder), http=http)
+            systemd.notify("READY=1")
+            await self._supervise()
+        logs.info("stopped")
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    async def reload(self, load: Callable[[], Config]) -> bool:
+        """Take on a new configuration and its case, or keep the old ones if they are wrong."""
+        try:
+            config = await asyncio.to_thread(load)
+            fixed = {name: getattr(self.config, name) for name in _NEED_RESTART}
+            ignored = [name for name, value in fixed.items() if getattr(config, name) != value]
+            config = config.model_copy(update=fixed)
+            case = await asyncio.to_thread(config.read_case)
+            config.deadline_s(case.timing)
+            self.intake.configure(case, config)
+        except (InputError, DispatchError) as error:
+            self.reloads["refused"] += 1
+            self.reload_refused = True
+            logs.error("reload_refused", detail=str(error))
+            return False
+        self.config, self.case = config, self.case if case == self.case else case
+        self.orders.configure(self.case, config)
+        self.recorder.retention = config.retention
+        self._route(self._decoders())
+        self.reloads["done"] += 1
+        self.reload_refused = False
+        (logs.warning if ignored else logs.info)("reloaded", needs_restart=",".join(ignored))
+        if isinstance(self.pacer, WallPacer):
+            self.pacer.reschedule()
+        self._redispatch("reload")
+        return True
+
+    async def dispatch(self, frozen: Frozen, deadline_s: float) -> None:
+        cycle = await self.cycles.run(frozen, self.config, deadline_s)
+        self.metrics.count(cycle.result)
+        await self.cycles.publish(cycle)
+        await self.desk.show()
+        await self.recorder.saved()
+
+    async def decline(self, summary: CycleMessage) -> None:
+        await self.outlet.tell(Message(f"{self._prefix}cycle", summary.encoded()))
+
+    async def _supervise(self) -> None:
+        # They end in this order: nothing is commanded after the status has gone offline.
+        jobs = self._stopping.wait(), self._pace(), self._beat(), self.desk.run()
+        tasks = [asyncio.create_task(job) for job in (*jobs, self.link.run(), self.recorder.run())]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in done:
+                task.result()
+        finally:
+            systemd.notify("STOPPING=1")
+            await _end(tasks[: len(jobs)])
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.outlet.leave(), 2)
+            await _end(tasks[len(jobs) :])
+
+    async def _pace(self) -> None:
+        with suppress(SolveFailedError):  # The first cycle will meet it again, and say so.
+            await self.worker.warm()
+        await self.pacer.run()
+
+    async def _beat(self) -> None:
+        while True:
+            if isinstance(self.pacer, WallPacer):
+                self.pacer.beat()
+            if not self.overview.unhealthy():
+                systemd.notify("WATCHDOG=1")
+            await self.outlet.sweep()
+            await asyncio.sleep(_BEAT_S)
+
+    def _decoders(self) -> list[Decoder]:
+        """Every source of data."""
+        return [NativeDecoder(self._prefix, self.config.limits, self.config.measurements.zone)]
+
+    def _route(self, decoders: list[Decoder]) -> None:
+        self._data_topics = [topic for decoder in decoders for topic in decoder.topics]
+        self._routes = MQTTMatcher()  # type: ignore[no-untyped-call]
+        for decoder in decoders:
+            for topic in decoder.topics:
+                self._routes[topic] = decoder
+
+    def _topics(self) -> list[str]:
+        own = ["control/+", "switch/+"]
+        own += ["clock"] * isinstance(self.pacer, TickPacer) + ["setpoint/+"] * (
+            not self.config.shadow
+        )
+        return [*self._data_topics, *(self._prefix + topic for topic in own)]
+
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        for decoder in self._routes.iter_match(topic):  # type: ignore[no-untyped-call]
+            if self.intake.admits(topic):
+                self.intake.take(decoder.decode(topic, payload, retained))
+        if not payload or not topic.startswith(self._prefix):
+            return
+        rest = topic.removeprefix(self._prefix)
+        kind = rest.partition("/")[0]
+        if kind in ("control", "switch"):
+            if self.desk.receive(rest, payload, retained, self.pacer.now_s()):
+                self._redispatch(kind)
+        elif rest == "clock" and isinstance(self.pacer, TickPacer):
+            self.pacer.tick(payload, retained)
+        elif kind == "setpoint" and retained and not self.config.shadow:
+            self.outlet.found(topic)
+
+    def _redispatch(self, trigger: str) -> None:
+        if isinstance(self.pacer, WallPacer):
+            self.pacer.request(trigger)
+
+    async def _announce(self, connection: Connection) -> None:
+        await self.outlet.synchronise(connection)
+        await self.desk.show(again=True)
+
+    def _standing(self) -> Standing:
+        return self.orders.standing().model_copy(update={"deliveries": self.outlet.deliveries})
+
+    def _resume(self, saved: Saved) -> None:
+        self.intake.restore(saved.samples, saved.forecasts)
+        self.orders.resume(saved.standing)
+        self.cycles.last = self.cycles.last or saved.last
+        self.cycles.last_good = self.cycles.last_good or saved.last_good
+        if not self.config.shadow:
+            self.outlet.deliveries = self.outlet.deliveries or saved.standing.deliveries
+            if saved.last and saved.last.snapshot.case == self.case:
+                self.outlet.resume(saved.last)
+
+
+async def _end(tasks: Sequence[asyncio.Task[object]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)

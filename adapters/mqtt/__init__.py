@@ -1,0 +1,1 @@
+"""MQTT: the connection, the payloads, and what comes in and goes out."""

@@ -1,0 +1,133 @@
+"""What is stored, and how it is packed."""
+
+import json
+import zlib
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal, TypeVar
+
+import numpy as np
+from pydantic import AwareDatetime, BaseModel, Field
+
+from dispatcher.arrays import Record
+from dispatcher.plan import Plan, Quality
+from dispatcher.rolling.history import Rows
+from dispatcher.rolling.snapshot import Control, Outcome, Snapshot
+from dispatcher.rolling.staircase import Staircase
+
+_M = TypeVar("_M", bound=BaseModel)
+
+
+class Result(Record):
+    """What came of a cycle."""
+
+    trigger: str
+    now: AwareDatetime
+    """When the snapshot was frozen."""
+    shadow: bool = False
+    seconds: float = 0.0
+    reason: str | None = None
+    """Why there is no outcome."""
+    outcome: Outcome | None = None
+    fallback: Plan | None = None
+    stale: tuple[str, ...] = ()
+
+    @property
+    def plan(self) -> Plan | None:
+        return self.outcome.plan if self.outcome else self.fallback
+
+    @property
+    def quality(self) -> Quality | Literal["none"]:
+        return self.plan.quality if self.plan else "none"
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """One cycle, whole."""
+
+    snapshot: Snapshot
+    result: Result
+
+
+@dataclass(frozen=True)
+class Listed:
+    """One cycle, in brief."""
+
+    number: int
+    start: datetime
+    trigger: str
+    quality: str
+    cost: float | None
+    seconds: float
+    reason: str | None
+
+
+class Delivery(Record):
+    """Setpoints that the broker has confirmed, by setpoint key."""
+
+    valid_from: AwareDatetime
+    valid_until: AwareDatetime
+    values: dict[str, float]
+
+
+class Standing(Record):
+    """The little that stands between cycles: operators' orders, and what was commanded."""
+
+    controls: tuple[Control, ...] = ()
+    in_service: dict[str, bool] = Field(default_factory=dict)
+    restored: tuple[str, ...] = ()
+    ordered_at: dict[str, AwareDatetime] = Field(default_factory=dict)
+    """By `control/<id>` or `switch/<id>`: the time on the last order that had one."""
+    deliveries: tuple[Delivery, ...] = ()
+
+
+class Event(Record):
+    """An operator's order as it came, for the audit trail."""
+
+    time: AwareDatetime
+    topic: str
+    payload: str
+    refusal: str | None = None
+
+
+@dataclass
+class Batch:
+    """What is written in one transaction."""
+
+    samples: list[Rows] = field(default_factory=list)
+    replaces_samples: bool = False
+    forecasts: dict[str, Staircase] = field(default_factory=dict)
+    standing: Standing | None = None
+    events: list[Event] = field(default_factory=list)
+    cycles: list[Cycle] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Saved:
+    """What a daemon resumes from."""
+
+    samples: list[Rows]
+    forecasts: dict[str, Staircase]
+    standing: Standing
+    last: Cycle | None
+    last_good: Cycle | None
+
+
+def pack(record: BaseModel, without: str = "") -> bytes:
+    """Compressed JSON. zlib's checksum is what reveals a damaged record."""
+    return zlib.compress(record.model_dump_json(exclude={without}).encode(), 1)
+
+
+def unpack(model: type[_M], blob: bytes, **more: object) -> _M:
+    return model.model_validate(json.loads(zlib.decompress(blob)) | more)
+
+
+def pack_rows(rows: Rows) -> bytes:
+    """A line of JSON with the tags, then the table by columns as little-endian doubles."""
+    columns = rows.table.T.astype("<f8").tobytes()
+    return zlib.compress(json.dumps(rows.tags).encode() + b"\n" + columns, 1)
+
+
+def unpack_rows(blob: bytes) -> Rows:
+    tags, _, columns = zlib.decompress(blob).partition(b"\n")
+    return Rows(tuple(json.loads(tags)), np.frombuffer(columns, "<f8").reshape(5, -1).T)
