@@ -1,4 +1,4 @@
-"""Chooses compressor ratios and regulator pressures for a network that comes without them.
+"""Chooses compressor ratios and held pressures for a network that comes without them.
 
 Flows are found with every station bypassed. That leaves the squared pressures linear, and a linear
 program then keeps them as far inside their bands as it can, with little compression.
@@ -17,6 +17,7 @@ from adapters.files.draft import Draft
 from adapters.files.importers.common import ATMOSPHERE_MPA
 from dispatcher.arrays import Floats, Sparse
 from dispatcher.case import Compressor, GasNetwork, GasPipe, Regulator
+from dispatcher.case.gas_links import group_nodes
 
 __all__ = ["set_stations"]
 
@@ -42,7 +43,7 @@ def set_stations(draft: Draft, injections_kg_s: Mapping[str, float]) -> None:
     except ValidationError:
         return  # The draft's own check says what is wrong.
     ends = {end for link in (*network.pipes, *network.links) for end in (link.from_, link.to)}
-    if not compressors + regulators or not ends <= {node.id for node in network.nodes}:
+    if not ends or not ends <= {node.id for node in network.nodes}:
         return
     steady = _Steady(network, injections_kg_s)
     pressure, margin = steady.best_pressures()
@@ -65,6 +66,19 @@ def set_stations(draft: Draft, injections_kg_s: Mapping[str, float]) -> None:
     draft.note("chose the compressor ratios", ratios)
     draft.note("chose the outlet pressures", outlets)
     draft.note("took as bypassed, and made open valves of", [station["id"] for station in idle])
+    _hold_largest_supply(draft, injections_kg_s, pressure)
+
+
+def _hold_largest_supply(
+    draft: Draft, injections_kg_s: Mapping[str, float], pressure: Mapping[str, float]
+) -> None:
+    """Flows alone leave the level of pressure open, and the settings suit only one level."""
+    groups, _ = group_nodes(GasNetwork.model_validate(draft.part("gas")), ())
+    free = {node for group in groups if not group.holders for node in group.ratios}
+    wells = [well for well in draft.data["devices"] if well["gas_node"] in free]
+    if well := max(wells, key=lambda well: injections_kg_s[well["gas_node"]], default=None):
+        well.update(kind="city_gate", pressure_mpa=round(pressure[well["gas_node"]], 3))
+        draft.note(f"chose to hold {well['id']} at {well['pressure_mpa']:g} MPa")
 
 
 class _Steady:
