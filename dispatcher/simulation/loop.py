@@ -94,4 +94,7 @@ def as_history(readings: Sequence[Mapping[str, float]], steps: int) -> dict[str,
     table = np.full((steps, len(tags)), np.nan)
     for row, reading in zip(table[::-1], reversed(readings), strict=False):
         row[:] = [reading[tag] for tag in tags]
+    # A charge is read at each interval's end, and a history holds means.
+    charges = [column for column, tag in enumerate(tags) if tag.endswith(".charge")]
+    table[1:, charges] = (table[1:, charges] + table[:-1, charges]) / 2
     return dict(zip(tags, table.T, strict=True))
