@@ -12,7 +12,7 @@ from dispatcher.case.behaviour import SITE, Behaviour, Conditions, Decision, Inj
 from dispatcher.case.fields import Carrier
 from dispatcher.case.tags import setpoint_tags
 from dispatcher.networks.graph import numbered, numbers
-from dispatcher.optimize.ranges import Order, device_bounds, reconcile
+from dispatcher.optimize.ranges import Order, device_bounds, nearest_path, reconcile
 
 _FOLLOWER_ROOM = 20.0
 """A flow that the network decides is bounded only loosely: its real limits must be able to give."""
@@ -203,6 +203,10 @@ class Fleet:
                 value = self.decisions[series].sign * setpoints[key]
                 x[series] = np.maximum(value, 0.0) if len(members) > 1 else value
         return x
+
+    def feasible(self, x: Floats) -> Floats:
+        """The decisions, moved as far as bounds and ramps require."""
+        return nearest_path(x, self.lower, self.upper, self.rise, self.fall)
 
     def cost(self, x: Floats) -> Floats:
         """W₁ of eq. 49 [step]. Constant terms are paid while a unit is on."""

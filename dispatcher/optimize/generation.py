@@ -1,22 +1,23 @@
 """Constraint generation (section 3.3): solve, check security, add what is violated, repeat."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dispatcher.arrays import Bools, Floats
 from dispatcher.errors import SolverError
-from dispatcher.optimize.limits import SIDES, SIGNS, Limits, evaluate, excess
+from dispatcher.optimize.limits import SIGNS, Limits, evaluate, excess
 from dispatcher.optimize.model import Model, Rows, assemble, is_equality
 from dispatcher.optimize.solvers import solve_program
-from dispatcher.optimize.solvers.program import Program, Solution
+from dispatcher.optimize.solvers.program import Hints, Program, Solution
 from dispatcher.plan import Network
 from dispatcher.stopwatch import Stopwatch
 
 _MOST_ROUNDS = 200
 _BINDING_DUAL = 1e-5
+_P = [1e-3, 1, 1e-5, 0.5]
 _CROWD = 4
 """With so many rows giving way in one step, only worse violations than theirs are added."""
 
@@ -26,7 +27,7 @@ class Strategy:
     """How rows come and go. `Strategy.plain()` is the paper's loop."""
 
     solvers: Sequence[str]
-    added_per_step: int = 3
+    added_per_step: int = 1
     """N_r: the most rows added in a round for each family, side and step."""
     dropping: bool = True
     """Whether rows that have turned out slack are taken out again."""
@@ -36,6 +37,27 @@ class Strategy:
     @classmethod
     def plain(cls, solvers: Sequence[str]) -> "Strategy":
         return cls(solvers, added_per_step=1, dropping=False, interrupting=False)
+
+
+@dataclass(frozen=True)
+class Start:
+    """A solution of a similar model, for the solver to start near."""
+
+    x: Floats
+    duals: Sequence[Floats]
+    ramp_duals: Floats
+    distance: float
+
+    def hints(self, model: Model, rows: Sequence[Rows], count: int) -> Hints:
+        row_duals, sizes = np.zeros(count), model.sizes[:, None]
+        for family, duals, own in zip(model.families, self.duals, rows, strict=True):
+            signed = SIGNS[own.sides] * duals[own.points, own.steps] * own.scale / model.cost_unit
+            row_duals[own.position] = np.where(
+                is_equality(family, own.points, own.steps), signed, np.maximum(signed, 0)
+            )
+        return Hints(
+            self.x / sizes, row_duals, self.ramp_duals * sizes / model.cost_unit, self.distance
+        )
 
 
 @dataclass(frozen=True)
@@ -53,6 +75,8 @@ class Optimum:
     objective: float
     solver: str
     program: Program
+    ramp_duals: Floats
+    """[series, step]"""
 
 
 def standing_rows(family: Limits) -> Bools:
@@ -63,18 +87,6 @@ def standing_rows(family: Limits) -> Bools:
     points, steps = np.nonzero(rows[0])
     rows[0, points, steps] = ~is_equality(family, points, steps)
     return rows
-
-
-def named_rows(family: Limits, named: Mapping[str, Sequence[int]]) -> Bools:
-    """A family's rows [side, point, step] among those given as `<limit>:<side>` → steps."""
-    rows = np.zeros(family.bounds.shape, dtype=bool)
-    wanted = {key.rpartition(":")[0] for key in named}
-    for point, name in enumerate(family.names):
-        if name in wanted:
-            for side, word in enumerate(SIDES):
-                steps = [s for s in named.get(f"{name}:{word}", ()) if 0 <= s < rows.shape[2]]
-                rows[side, point, steps] = True
-    return rows & np.isfinite(family.targets)
 
 
 def worst_rows(beyond: Floats, count: int) -> Bools:
@@ -93,6 +105,7 @@ def generate(
     strategy: Strategy,
     stopwatch: Stopwatch,
     seeds: Sequence[Bools] | None = None,
+    start: Start | None = None,
 ) -> Optimum:
     """Solve the model, starting from the rows in `seeds` (one mask for each family)."""
     families = model.families
@@ -123,19 +136,36 @@ def generate(
         with stopwatch.stage("rows"):
             program, rows = assemble(model, chosen, lower, upper)
         with stopwatch.stage("optimize"):
-            interrupt = is_insecure if strategy.interrupting else None
-            solution = solve_program(program, strategy.solvers, interrupt)
+            hints = Hints() if start is None else start.hints(model, rows, len(program.right))
+            if strategy.interrupting:
+                hints = replace(hints, interrupt=is_insecure)
+            solution = solve_program(program, strategy.solvers, hints)
         beyond, missing = check(solution, leniency=1.0)
         x = decisions(solution)
+        ramp_duals = np.zeros(x.shape)
+        ramp_duals.flat[program.ramps[0]] = solution.duals[len(program.right) :]
+        duals = [_duals(model, *pair, solution) for pair in zip(families, rows, strict=True)]
+        count = sum(int(new.sum()) for new in missing)
+        start = Start(
+            x,
+            duals,
+            ramp_duals * model.cost_unit / model.sizes[:, None],
+            _P[2] * (1 + count) ** _P[3],
+        )
         if not any(new.any() for new in missing):
             one_way = _one_way_bounds(model, x, upper)
             if one_way is upper:
-                duals = [
-                    _duals(model, *pair, solution) for pair in zip(families, rows, strict=True)
-                ]
                 objective = program.objective(solution.values) * model.cost_unit
                 return Optimum(
-                    x, duals, chosen, round_number, added, objective, solution.solver, program
+                    x,
+                    duals,
+                    chosen,
+                    round_number,
+                    added,
+                    objective,
+                    solution.solver,
+                    program,
+                    start.ramp_duals,
                 )
             upper = one_way
         for number, family in enumerate(families):
@@ -165,7 +195,7 @@ def _slack_rows(rows: Rows, beyond: Floats, solution: Solution) -> Bools:
     where = rows.sides, rows.points, rows.steps
     room = -beyond[where] / rows.scale
     slack = np.zeros(beyond.shape, dtype=bool)
-    slack[where] = room > np.maximum(0.01, 10 * solution.duals[rows.position])
+    slack[where] = room > np.maximum(_P[0], _P[1] * solution.duals[rows.position])
     return slack
 
 

@@ -42,7 +42,8 @@ def device_bounds(
     on = schedule.on > 0
     minimum = float(lower[0].min())
 
-    for order in orders:
+    # Each order narrows what is left: caps come first, and of two fixes the later one wins.
+    for order in sorted(reversed(orders), key=lambda order: order.action == "fix"):
         is_main = order.quantity == decisions[0].quantity
         # A unit can only obey a cap below its minimum, or an order for zero, by stopping.
         stops = order.value < minimum if order.action == "derate" else order.value == 0 < minimum
@@ -102,9 +103,7 @@ def reconcile(
         fall[:, step] = np.maximum(fall[:, step], before_low - upper[:, step])
         before_low = low[:, step] = np.maximum(lower[:, step], before_low - fall[:, step])
         before_high = high[:, step] = np.minimum(upper[:, step], before_high + rise[:, step])
-    for step in range(lower.shape[1] - 1, 0, -1):
-        low[:, step - 1] = np.maximum(low[:, step - 1], low[:, step] - rise[:, step])
-        high[:, step - 1] = np.minimum(high[:, step - 1], high[:, step] + fall[:, step])
+    low, high = _viable(low, high, rise, fall)
 
     # An interior point needs room, so a value that ramps leave no choice over is fixed outright.
     forced = high - low < _TINY
@@ -113,3 +112,22 @@ def reconcile(
     forced[:, 0] = True
     rise[:, 0] = fall[:, 0] = np.inf
     return np.where(forced, low, lower), np.where(forced, high, upper), rise, fall
+
+
+def _viable(lower: Floats, upper: Floats, rise: Floats, fall: Floats) -> tuple[Floats, Floats]:
+    """The part of each step's range from which all later ranges can be reached."""
+    low, high = lower.copy(), upper.copy()
+    for step in range(lower.shape[1] - 1, 0, -1):
+        low[:, step - 1] = np.maximum(low[:, step - 1], low[:, step] - rise[:, step])
+        high[:, step - 1] = np.minimum(high[:, step - 1], high[:, step] + fall[:, step])
+    return low, high
+
+
+def nearest_path(x: Floats, lower: Floats, upper: Floats, rise: Floats, fall: Floats) -> Floats:
+    """`x` moved, step by step, just far enough to keep reconciled bounds and ramps."""
+    low, high = _viable(lower, upper, rise, fall)
+    path = np.clip(x, low, high)
+    for step in range(1, x.shape[1]):
+        before = path[:, step - 1]
+        path[:, step] = np.clip(path[:, step], before - fall[:, step], before + rise[:, step])
+    return np.clip(path, lower, upper)

@@ -1,5 +1,6 @@
 """What one cycle leaves for the next."""
 
+from datetime import datetime
 from typing import Literal
 
 from pydantic import AwareDatetime, Field
@@ -24,8 +25,12 @@ class Memory(Record):
     step_s: int
     setpoints: dict[str, Vector] = Field(default_factory=dict)
     """By setpoint key: the plan from `start` on."""
-    active: dict[str, tuple[int, ...]] = Field(default_factory=dict)
-    """By `<limit>:<side>`: the steps in which it bound."""
+    duals: dict[str, Vector] = Field(default_factory=dict)
+    """By constraint: its dual in each step, which is not 0 where it was active."""
+    forecast_errors: dict[str, Vector] = Field(default_factory=dict)
+    """By tag: how its forecasts have been erring."""
+    outputs: dict[str, Vector] = Field(default_factory=dict)
+    """By setpoint key: the history assumed for an output that was not measured throughout."""
     predicted: dict[str, Vector] = Field(default_factory=dict)
     """By tag: what the plan expected in its first few steps."""
     variances: dict[str, float] = Field(default_factory=dict)
@@ -35,8 +40,11 @@ class Memory(Record):
     base_point: dict[str, float] = Field(default_factory=dict)
     """The flows and pressures at which the kernels were built."""
     stored: dict[str, Vector] = Field(default_factory=dict)
-    """Line pack and pipe heat over the history, and each store's charge, up to `start`."""
+    """Line pack and pipe heat at each boundary of the history's intervals, up to `start`."""
     health: dict[str, Health] = Field(default_factory=dict)
     out_of_service: tuple[str, ...] = ()
     switched_at: AwareDatetime | None = None
     """When the gas or heat topology last changed."""
+
+    def steps_until(self, start: datetime) -> int:
+        return round((start - self.start).total_seconds() / self.step_s)

@@ -123,6 +123,15 @@ class GasModel:
         factor = np.where(self.grid.floats, factor, 1.0)
         return GasState(state.pressure_pa * factor[self.zone], state.flow_kg_s)
 
+    def shifted(self, state: GasState, rise_pa: Floats) -> GasState:
+        """The state with the mean pressure of each floating zone raised by so much."""
+        mean_pa = self.line_pack_kg(state.pressure_pa) / self.grid.capacity_kg_per_pa
+        rise = np.where(self.grid.floats, rise_pa, 0.0)
+        if self.grid.network.compressors:
+            # Pressures across a compressor have to keep their ratio.
+            return self.rescaled(state, 1 + rise / np.maximum(mean_pa, 1e4))
+        return GasState(state.pressure_pa + rise[self.zone], state.flow_kg_s)
+
     def advance(
         self, state: GasState, injection_kg_s: Floats, seconds: float, substeps: int
     ) -> GasSpan:

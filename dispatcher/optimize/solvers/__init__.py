@@ -4,7 +4,13 @@ from collections.abc import Callable, Sequence
 from importlib import import_module
 
 from dispatcher.errors import SolverError, SolverUnavailableError
-from dispatcher.optimize.solvers.program import Program, Solution, SolveFailedError, SparseProgram
+from dispatcher.optimize.solvers.program import (
+    Hints,
+    Program,
+    Solution,
+    SolveFailedError,
+    SparseProgram,
+)
 
 SOLVER_CHAINS: dict[str, tuple[str, ...]] = {
     "auto": ("structured", "piqp", "clarabel"),
@@ -30,9 +36,9 @@ def solver_chain(name: str) -> tuple[str, ...]:
 def solve_program(
     program: Program | SparseProgram,
     solvers: Sequence[str],
-    interrupt: Callable[[Solution], bool] | None = None,
+    hints: Hints | None = None,
 ) -> Solution:
-    """The first answer that passes the check. A solver may offer `interrupt` a rough one first."""
+    """The first answer that passes the check."""
     reasons = []
     for name in solvers:
         # Imported on demand, since most runs need only the first.
@@ -41,7 +47,7 @@ def solve_program(
             if name != "structured":
                 solution: Solution = back_end.solve(_unstructured(program))
             elif isinstance(program, Program):
-                solution = back_end.solve(program, interrupt)
+                solution = back_end.solve(program, hints or Hints())
             else:
                 continue
             if not solution.interrupted:

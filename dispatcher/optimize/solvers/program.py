@@ -1,6 +1,6 @@
 """The quadratic programs that solvers take, and the solution that they give."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass, fields
 from functools import cached_property
 
@@ -26,6 +26,21 @@ class Solution:
     solver: str
     interrupted: bool = False
     """Whether the solver stopped at low accuracy because its caller had seen enough."""
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the structured solver can use, and the others ignore."""
+
+    x: Floats | None = None
+    """[series, step]: a solution of a similar program, to start near."""
+    row_duals: Floats | None = None
+    ramp_duals: Floats | None = None
+    """[series, step]"""
+    distance: float = 1.0
+    """How far from the optimum that start may be, as a mean product of distance and dual."""
+    interrupt: Callable[[Solution], bool] | None = None
+    """Is shown a rough solution, and says whether to stop with it."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ Every block row becomes an equality with a slack of its own. The inequalities th
 are bounds and ramps, with distances s and duals z; y are the duals of the block rows.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import sparse
 from dispatcher.arrays import Floats
 from dispatcher.networks.graph import matrix
 from dispatcher.optimize.solvers.normal_equations import NormalEquations
-from dispatcher.optimize.solvers.program import Program, Slacks, Solution, SolveFailedError
+from dispatcher.optimize.solvers.program import Hints, Program, Slacks, Solution, SolveFailedError
 
 _MOST_ITERATIONS = 100
 _PRIMAL_REGULARISATION = 1e-7
@@ -25,6 +24,7 @@ import os
 
 _V = bool(os.environ.get("IPMV"))
 STAT = []
+_Q = [1.0, 1e-4]
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class _System:
         x = self.normal.divide(w[: self.size].reshape(self.shape))
         return np.concatenate([x.ravel(), w[self.size :] / self._slack_diagonal])
 
-    def start(self) -> _Point:
+    def cold_start(self) -> _Point:
         """Mid-range decisions, with each penalised slack as small as its cost warrants."""
         centre = 1.0
         small = np.minimum(centre / np.maximum(self.slacks.cost, 1.0), self.slacks.upper / 2)
@@ -122,6 +122,27 @@ class _System:
         is_slack[: self._bounds] = self._bounded >= self.size
         s = np.where(is_slack, s, np.maximum(s, 0.1))
         return _Point(w, np.zeros(len(self.program.right)), s, centre / s)
+
+    def warm_start(self, hints: Hints) -> _Point:
+        """The hinted solution, moved off its bounds until every s·z equals the hinted distance."""
+        assert hints.x is not None and hints.row_duals is not None and hints.ramp_duals is not None
+        program, slacks, y = self.program, self.slacks, hints.row_duals
+        x = np.clip(hints.x, program.lower, program.upper)
+        wanted = slacks.sign * (program.right - self.normal.multiply(x))[slacks.row]
+        is_used = (slacks.cost == 0) | (-slacks.sign * y[slacks.row] >= 0.9 * slacks.cost)
+        w = np.concatenate([x.ravel(), np.clip(wanted * is_used, 0, slacks.upper)])
+        z = np.zeros(len(self.limits))
+        z[self._bounds :] = np.maximum(
+            self._signs[self._bounds :] * hints.ramp_duals.ravel()[self._ramped], 0
+        )
+        gradient = (
+            self.hessian @ w + self.linear + self._multiply_transposed(y) + self._transposed @ z
+        )
+        z[: self._bounds] = np.maximum(-self._signs[: self._bounds] * gradient[self._bounded], 0)
+        lead = _Q[0] * np.maximum(self.limits - self.inequalities @ w, 0) - z
+        larger = (np.abs(lead) + np.sqrt(lead**2 + 4 * _Q[0] * hints.distance)) / 2
+        s = np.where(lead > 0, larger / _Q[0], hints.distance / larger)
+        return _Point(w, y, s, hints.distance / s)
 
     def linearise(self, point: _Point) -> tuple[float, float]:
         """Take the residuals at a point. Returns its infeasibility and relative gap."""
@@ -179,9 +200,10 @@ class _System:
         return Solution(values, np.concatenate([point.y, ramp_duals]), "structured", interrupted)
 
 
-def solve(program: Program, interrupt: Callable[[Solution], bool] | None = None) -> Solution:
+def solve(program: Program, hints: Hints) -> Solution:
     system = _System(program)
-    point = best = system.start()
+    point = best = system.cold_start() if hints.x is None else system.warm_start(hints)
+    interrupt = hints.interrupt
     least, stalled = np.inf, 0
     for it in range(_MOST_ITERATIONS):
         infeasibility, gap = system.linearise(point)
@@ -199,7 +221,7 @@ def solve(program: Program, interrupt: Callable[[Solution], bool] | None = None)
         # Rounding can keep the last digits out of reach; the caller judges what was reached.
         if error <= 1 or stalled >= (3 if least < 100 else 25):
             break
-        if interrupt and max(infeasibility, gap) < _ROUGH:
+        if interrupt and max(infeasibility, gap) < _Q[1] and it:
             if interrupt(rough := system.solution(point, interrupted=True)):
                 STAT.append((it, len(program.right), "i"))
                 return rough

@@ -1,0 +1,66 @@
+"""What an estimator reports about one network, apart from the state itself."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispatcher.arrays import Bools, Floats, Ints
+from dispatcher.plan import Notice
+
+_BLIND_STEPS = 8
+
+
+@dataclass(frozen=True)
+class Belief:
+    """Points are the gas nodes or the heat pipes' outlets, in MPa or °C."""
+
+    points: tuple[str, ...]
+    values: Floats
+    """[point, step of the window]: interval means."""
+    reservoirs: tuple[str, ...]
+    stored: Floats
+    """[zone, boundary between steps]"""
+    rejected: Bools
+    """[point]: whether its sensor was an outlier in the last step."""
+    blind: Bools
+    """[zone]: whether no sensor has told its level lately."""
+    parameters: dict[str, float]
+    """For the next cycle to start from."""
+    summary: dict[str, float]
+    """The parameters in use, by zone."""
+
+    def notices(self) -> Iterator[Notice]:
+        if self.rejected.any():
+            tags = _where(self.points, self.rejected)
+            yield Notice(
+                kind="outlier",
+                subjects=tags,
+                text="too far from the model and other sensors; left out",
+            )
+        if self.blind.any():
+            text = "unobservable: no sensor tells its level, so it is reckoned from flows, with wider margins"
+            yield Notice(
+                kind="unobservable", subjects=_where(self.reservoirs, self.blind), text=text
+            )
+
+
+def _where(names: Sequence[str], chosen: Bools) -> tuple[str, ...]:
+    return tuple(names[index] for index in np.flatnonzero(chosen))
+
+
+def unseen_zones(residuals: Floats, zone: Ints, zones: int) -> Bools:
+    """[zone], from accepted residuals [sensor, step]."""
+    return np.bincount(zone, np.isfinite(residuals[:, -_BLIND_STEPS:]).any(axis=1), zones) == 0
+
+
+def recent_mean(values: Floats, steps: int) -> Floats:
+    """Each row's mean over its last steps, leaving out NaN; 0 if none is left."""
+    recent = values[:, values.shape[1] - min(steps, values.shape[1]) :]
+    return np.asarray(np.nansum(recent, axis=1) / np.maximum(np.isfinite(recent).sum(axis=1), 1))
+
+
+def adapted(old: Floats, fitted: Floats, bounds: tuple[float, float], *, at_once: bool) -> Floats:
+    """A parameter moved a little towards its fit, or all the way in the first fit."""
+    step = fitted - old if at_once else np.clip(0.1 * (fitted - old), -0.01, 0.01)
+    return np.asarray(np.clip(old + step, *bounds))

@@ -1,0 +1,230 @@
+"""Line pack and pressures now, with friction and meter bias learnt on the way.
+
+Gas forgets its initial profile within hours, but never its level. So the replay corrects each
+zone's level from its sensors, a steady need for correction is meter bias, and differences between
+sensors that remain are friction.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from dispatcher.arrays import Floats, Ints
+from dispatcher.networks import graph
+from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
+from dispatcher.rolling.estimation.belief import Belief, adapted, recent_mean, unseen_zones
+from dispatcher.rolling.estimation.screen import Screen
+from dispatcher.rolling.estimation.window import Window
+from dispatcher.transient.gas import GasModel, GasState
+
+_LEVEL_GAIN = 0.5
+_LEAST_JUMP = 0.012
+_NOISE = 0.003
+"""Both as shares of the pressure. The noise is generous because residuals are not independent."""
+_COMMON_SPREAD, _OWN_SPREAD = 0.2, 0.07
+"""How far friction may be off, in its logarithm: for a whole zone, and for each pipe besides."""
+_FRICTION_BOUNDS, _BIAS_BOUNDS = (np.log(0.5), np.log(2.0)), (-0.1, 0.1)
+_SETTLING_STEPS = 6
+
+
+def substeps_at(distance: int, step_s: float) -> int:
+    """Short steps near the present, where accuracy decides a setpoint, and long ones elsewhere."""
+    return max(1, round(step_s / (60 if distance < 3 else 150 if distance < 6 else 450)))
+
+
+def with_bias(injection: Floats, bias: Floats) -> Floats:
+    """Injections [place, step], with the offtake that meters miss: `bias` [place] as a share."""
+    return injection + bias[:, None] * np.minimum(injection, 0.0)
+
+
+@dataclass(frozen=True)
+class GasEstimate:
+    model: GasModel
+    state: GasState
+    friction: Floats
+    """[pipe]: factors on the case's."""
+    bias: Floats
+    """[zone]"""
+    offset_pa: Floats
+    """[node]: what sensors still read above the model."""
+    doubt_pa: Floats
+    """[node]: the standard error that unknown friction leaves."""
+    belief: Belief
+
+
+@dataclass(frozen=True)
+class _Replay:
+    model: GasModel
+    state: GasState
+    pressure_pa: Floats
+    flow_kg_s: Floats
+    line_pack_kg: Floats
+    residual_pa: Floats
+    """[sensor, step], NaN where missing or rejected."""
+    added_kg: Floats
+    screen: Screen
+
+
+def estimate_gas(window: Window) -> GasEstimate:
+    grid = gas_grid(window.case)
+    points = tuple(f"{node}.pressure" for node in grid.nodes)
+    reservoirs = tuple(f"{zone}.line_pack" for zone in grid.zone_names)
+    readings = PA_PER_MPA * window.sensors(points)
+    sensed = np.flatnonzero(np.isfinite(readings).any(axis=1))
+    injection, remembered = window.injection("gas"), window.stored_at_first(reservoirs)
+    friction_keys = [f"{pipe.id}.friction" for pipe in grid.pipes]
+    bias_keys = [f"{zone}.gas_bias" for zone in grid.zone_names]
+    friction = np.log([window.parameters.get(key, 1.0) for key in friction_keys])
+    bias = np.array([window.parameters.get(key, 0.0) for key in bias_keys])
+
+    is_first_fit = bias_keys[0] not in window.parameters
+    for fits_left in reversed(range(3 if is_first_fit else 1)):
+        model = GasModel(grid, friction_scale=np.exp(friction))
+        biased = with_bias(injection, bias[grid.zone])
+        replay = _replay(model, biased, readings, sensed, remembered, window.step_s)
+        used_friction, used_bias = friction, bias
+        fitted, doubt_pa = _fit_friction(grid, replay, sensed, friction)
+        friction = adapted(friction, fitted, _FRICTION_BOUNDS, at_once=fits_left > 0)
+        if window.steps > 2 * _SETTLING_STEPS:
+            offtake = np.bincount(
+                grid.zone, -np.minimum(injection, 0)[:, _SETTLING_STEPS:].sum(axis=1)
+            )
+            missed = -replay.added_kg[:, _SETTLING_STEPS:].sum(axis=1) / np.maximum(
+                offtake * window.step_s, 1.0
+            )
+            bias = adapted(bias, bias + missed, _BIAS_BOUNDS, at_once=fits_left > 0)
+
+    offset_pa, values = np.zeros(len(points)), replay.pressure_pa.copy()
+    recent = replay.residual_pa[:, -3:]
+    levels = np.array(
+        [_zone_means(grid.zone[sensed], r, len(reservoirs)) * grid.floats for r in recent.T]
+    ).T
+    offset_pa[sensed] = recent_mean(recent - levels[grid.zone[sensed]], 3)
+    values[:, -1] += levels[grid.zone, -1]
+    by_zone = np.exp(_zone_means(grid.zone[grid.tails], used_friction, len(reservoirs)))
+    values[sensed] = np.where(np.isnan(replay.residual_pa), values[sensed], readings[sensed])
+    belief = Belief(
+        points,
+        values / PA_PER_MPA,
+        reservoirs,
+        replay.line_pack_kg,
+        np.isin(np.arange(len(points)), sensed[replay.screen.rejected]),
+        unseen_zones(replay.residual_pa, grid.zone[sensed], len(reservoirs)) & grid.floats,
+        dict(zip(friction_keys + bias_keys, [*np.exp(friction), *bias], strict=True)),
+        dict(
+            zip(
+                [f"{zone}.friction" for zone in grid.zone_names] + bias_keys,
+                [*by_zone, *used_bias],
+                strict=True,
+            )
+        ),
+    )
+    return GasEstimate(
+        model, replay.state, np.exp(used_friction), used_bias, offset_pa, doubt_pa, belief
+    )
+
+
+def _zone_means(zone: Ints, values: Floats, zones: int) -> Floats:
+    known = values == values
+    return np.bincount(zone[known], values[known], zones) / np.maximum(
+        np.bincount(zone[known], minlength=zones), 1
+    )
+
+
+def _replay(
+    model: GasModel,
+    injection: Floats,
+    readings: Floats,
+    sensed: Ints,
+    remembered_kg: Floats,
+    step_s: float,
+) -> _Replay:
+    grid, steps = model.grid, injection.shape[1]
+    zone, zones = grid.zone[sensed], len(grid.zone_names)
+    state = model.steady(injection[:, 0], readings[:, 0])
+    is_unseen = unseen_zones(readings[sensed, :1], zone, zones) & np.isfinite(remembered_kg)
+    state = model.rescaled(
+        state, np.where(is_unseen, remembered_kg / model.line_pack_kg(state.pressure_pa), 1.0)
+    )
+
+    screen = Screen(zone, _LEAST_JUMP * grid.nominal_pa[sensed])
+    pressure, flow = np.empty(injection.shape), np.empty((len(grid.pipes), steps))
+    residuals, added = np.empty((len(sensed), steps)), np.zeros((zones, steps))
+    line_pack = np.empty((zones, steps + 1))
+    line_pack[:, 0] = model.line_pack_kg(state.pressure_pa)
+    unseen_for = np.full(zones, np.inf)
+    for step in range(steps):
+        span = model.advance(
+            state, injection[:, step], step_s, substeps_at(steps - 1 - step, step_s)
+        )
+        pressure[:, step], flow[:, step] = span.pressure_pa.mean(axis=0), span.pipe_flow_kg_s
+        residual = readings[sensed, step] - pressure[sensed, step]
+        passed = screen.passed(residual)
+        residuals[:, step] = np.where(passed, residual, np.nan)
+        # After a gap the whole error is made good at once, and says nothing of the meters.
+        is_tracking = unseen_for < _SETTLING_STEPS
+        unseen_for = np.where(np.bincount(zone, passed, zones) > 0, 0, unseen_for + 1)
+        rise = _zone_means(zone, residuals[:, step], zones) * np.where(
+            is_tracking, _LEVEL_GAIN, 1.0
+        )
+        wanted = rise * grid.capacity_kg_per_pa * grid.floats
+        state = model.shifted(span.state, rise)
+        added[:, step], line_pack[:, step + 1] = (
+            wanted * is_tracking,
+            model.line_pack_kg(state.pressure_pa),
+        )
+    return _Replay(model, state, pressure, flow, line_pack, residuals, added, screen)
+
+
+def _fit_friction(
+    grid: GasGrid, replay: _Replay, sensed: Ints, log_friction: Floats
+) -> tuple[Floats, Floats]:
+    """One Gauss-Newton step on log friction, and each node's standard error after it.
+
+    More friction in a pipe acts like a pressure source in it, the size of its friction drop.
+    """
+    nodes = len(grid.nodes)
+    if not len(grid.pipes) or not grid.spread.shape[1]:
+        return log_friction, np.zeros(nodes)
+    settled = slice(min(_SETTLING_STEPS, replay.flow_kg_s.shape[1] // 2), None)
+    flow, residual = replay.flow_kg_s[:, settled], replay.residual_pa[:, settled]
+    mean_pa = np.maximum(
+        replay.pressure_pa[grid.tails, settled], 0.2 * grid.nominal_pa[grid.tails, None]
+    )
+    drag = (
+        grid.friction
+        * np.exp(log_friction)
+        * grid.sonic_speed**2
+        * grid.length_m
+        / (2 * grid.diameter_m * grid.area_m2**2)
+    )
+    drop = drag[:, None] * flow * np.abs(flow) / mean_pa
+    conductance = mean_pa.mean(axis=1) / (2 * drag * (np.abs(flow).mean(axis=1) + grid.area_m2))
+    incidence = graph.incidence(grid.tails, grid.heads, nodes)
+    pushed = grid.gather @ incidence @ sparse.diags_array(conductance)
+    laplacian = pushed @ incidence.T @ grid.spread
+    laplacian += 1e-9 * conductance.min() * sparse.eye_array(laplacian.shape[0])
+    effect = grid.spread @ splu(laplacian.tocsc()).solve(pushed.toarray())
+
+    # The replay has already taken out whatever all of a floating zone's sensors share.
+    used = np.isfinite(residual).any(axis=1)
+    sensed, residual = sensed[used], residual[used]
+    anchors = np.isin(np.arange(nodes), sensed) | ~np.isin(grid.zone, grid.zone[sensed])
+    weights = anchors * grid.floats[grid.zone] / np.bincount(grid.zone, anchors)[grid.zone]
+    effect -= (
+        graph.matrix(weights, grid.zone, np.arange(nodes), (len(grid.floats), nodes)) @ effect
+    )[grid.zone]
+
+    noise = _NOISE * grid.nominal_pa[sensed, None]
+    seen = effect[sensed] / noise
+    zone = grid.zone[grid.tails]
+    shared = _COMMON_SPREAD**2 / (_OWN_SPREAD**2 + _COMMON_SPREAD**2 * np.bincount(zone)[zone])
+    prior = (np.eye(len(zone)) - (zone[:, None] == zone) * shared) / _OWN_SPREAD**2
+    information = prior + ((seen.T * np.isfinite(residual).mean(axis=1)) @ seen) * (drop @ drop.T)
+    pull = ((seen.T @ np.nan_to_num(residual / noise)) * drop).sum(axis=1) - prior @ log_friction
+    factor = linalg.cholesky(information, lower=True, check_finite=False)
+    typical = np.sqrt((drop**2).mean(axis=1)) * np.where(drop.sum(axis=1) < 0, -1, 1)
+    doubt = linalg.solve_triangular(factor, (effect * typical).T, lower=True, check_finite=False)
+    return log_friction + linalg.cho_solve((factor, True), pull), np.linalg.norm(doubt, axis=0)

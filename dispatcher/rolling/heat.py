@@ -1,0 +1,167 @@
+"""The heat network within a cycle: its baseline, its causal kernels and its limits."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from dispatcher.arrays import Bools, Floats
+from dispatcher.case.behaviour import SITE
+from dispatcher.circuits.frequencies import Causal
+from dispatcher.circuits.heat import heat_circuit
+from dispatcher.circuits.kernels import CausalKernels
+from dispatcher.networks.graph import numbers
+from dispatcher.networks.heat import J_PER_MWH, HeatGrid, heat_grid
+from dispatcher.optimize.constraints import pipes
+from dispatcher.optimize.limits import Limits
+from dispatcher.optimize.responses import Delayed
+from dispatcher.rolling.estimation.gas import with_bias
+from dispatcher.rolling.estimation.heat import HeatEstimate, have_moved, heat_substeps
+from dispatcher.rolling.margins import Scales, Trajectory
+from dispatcher.rolling.outlook import Outlook
+from dispatcher.rolling.piped import PipedNetwork, Prediction, as_acting
+from dispatcher.rolling.reservoirs import Reservoir, room_to_limits
+from dispatcher.transient.heat import heat_model
+
+_SCALES = Scales(least=0.05, first=0.25, cold=1.5, most=5.0, swing=1.0, accuracy=0.25)
+_REBUILD_AT_FLOW, _REBUILD_AT_LOSS = 0.05, 0.2
+_NEAR_STEPS = 12
+"""Kernels take the water flows of these first steps, where their accuracy matters."""
+_LEAST_REACH_K = 1.0
+"""A limit that all sources together cannot move by this much is not worth their moving."""
+
+
+@lru_cache(maxsize=1)
+def _kernels(
+    grid: HeatGrid, base: bytes, sources: tuple[str, ...], frequencies: Causal
+) -> list[CausalKernels]:
+    flows, loss = np.frombuffer(base).reshape(2, -1)
+    circuits = (
+        heat_circuit(grid, zone, flows, frequencies, loss) for zone in range(len(grid.zone_names))
+    )
+    return [
+        CausalKernels(c, [place for place in sources if place in c.places], frequencies)
+        for c in circuits
+    ]
+
+
+class HeatNetwork(PipedNetwork):
+    carrier, unit = "heat", "K"
+
+    def __init__(
+        self, outlook: Outlook, estimate: HeatEstimate, coldness: float, x: Floats
+    ) -> None:
+        self.outlook, self._estimate, self._grid = outlook, estimate, heat_grid(outlook.case.heat)
+        grid, belief, fleet = self._grid, estimate.belief, outlook.fleet
+        step_s = outlook.case.timing.interval_s
+        self._substeps = heat_substeps(step_s)
+        self._models = [
+            heat_model(grid, flows, step_s / self._substeps, estimate.loss[grid.zone])
+            for flows in outlook.flows.T
+        ]
+        doubt = _SCALES.cold * np.maximum(belief.blind[grid.zone], coldness)
+        super().__init__(
+            outlook, belief, _SCALES, pipes.temperature_band(grid), doubt, self.predict(x)
+        )
+
+        base, frequencies = self._base(), Causal(fleet.steps, step_s, self._substeps)
+        kernels = _kernels(
+            grid, base.tobytes(), pipes.sources(fleet, "heat", tuple(grid.pipes)), frequencies
+        )
+        self._responses = [self._response(zone, base[0]) for zone in kernels]
+        self._reach = [self._within_reach(response) for response in self._responses]
+
+    def _base(self) -> Floats:
+        """Flows and loss factors [2, pipe]: the remembered ones while they are near enough."""
+        grid, memory = self._grid, self.outlook.memory
+        base = np.array(
+            [self.outlook.flows[:, :_NEAR_STEPS].mean(axis=1), self._estimate.loss[grid.zone]]
+        )
+        keys = [f"{pipe}.{what}" for what in ("flow", "loss") for pipe in grid.pipes]
+        if memory and all(key in memory.base_point for key in keys):
+            old = np.array([memory.base_point[key] for key in keys]).reshape(2, -1)
+            if not have_moved(old[0], base[0], _REBUILD_AT_FLOW) and not have_moved(
+                old[1], base[1], _REBUILD_AT_LOSS
+            ):
+                base = old
+        self.base_point = dict(zip(keys, base.ravel().tolist(), strict=True))
+        return base
+
+    def _response(self, kernels: CausalKernels, base_flows: Floats) -> Delayed:
+        """A source warms less water by more, so its effect is scaled to each step's flow."""
+        response = pipes.piped(self.outlook.fleet, "heat", kernels)
+        at = numbers(kernels.sources, self._grid.pipes)[response.source]
+        base = np.abs(base_flows[at, None])
+        scale = base / np.maximum(np.abs(self.outlook.flows[at]), 0.2 * base + 1e-9)
+        return replace(response, factor=response.factor * scale)
+
+    def _within_reach(self, response: Delayed) -> Bools:
+        fleet = self.outlook.fleet
+        ranges = np.abs(response.factor) * (fleet.upper - fleet.lower)[response.series]
+        kernels = np.abs(response.kernels(np.arange(response.points))[:, :, : fleet.steps])
+        return np.asarray(np.cumsum(ranges.max(axis=1) @ kernels, axis=1) >= _LEAST_REACH_K)
+
+    def _is_live(self) -> Bools:
+        return np.asarray(self.outlook.flows[:, 0] != 0)
+
+    def predict(self, x: Floats) -> Prediction:
+        grid, estimate, fleet = self._grid, self._estimate, self.outlook.fleet
+        injection = with_bias(
+            fleet.injection("heat", as_acting(self.outlook, x)), estimate.bias[grid.zone]
+        )
+        state, spans = estimate.state, []
+        for model, heat_mw, ambient_c in zip(
+            self._models, injection.T, fleet.conditions.of(SITE, "ambient"), strict=True
+        ):
+            spans.append(
+                model.advance(
+                    state,
+                    heat_mw * model.kelvin_per_mw + estimate.drift_k,
+                    ambient_c,
+                    self._substeps,
+                )
+            )
+            state = spans[-1].state
+        stored = np.array([span.pipe_heat_mwh for span in spans]).T
+        trajectory = Trajectory.of([span.outlet_c for span in spans])
+        return Prediction(x, trajectory, dict(zip(estimate.belief.reservoirs, stored, strict=True)))
+
+    def constraints(self, prediction: Prediction) -> Iterator[Limits | Reservoir]:
+        fleet, grid, flows = self.outlook.fleet, self._grid, self.outlook.flows
+        for zone, (name, response) in enumerate(
+            zip(self.belief.reservoirs, self._responses, strict=True)
+        ):
+            inside = np.flatnonzero(grid.zone == zone)
+            offset = np.vstack(
+                [prediction.trajectory.mean[inside], prediction.others[name]]
+            ) - response.apply(prediction.x)
+            limits = pipes.temperature_limits(fleet, grid, zone, flows, response, offset)
+            limits = self._guarded(limits, prediction, inside[limits.points])
+            yield replace(limits, within_reach=self._reach[zone][limits.points])
+
+            moving = inside[flows[inside].all(axis=1)]
+            if len(moving) and len(response.series):
+                usual = self.baseline.trajectory.mean[moving].mean(axis=1)
+                shift, room = room_to_limits(self.band[:, moving], usual, 10.0)
+                capacity = grid.capacity_j_per_k[moving].sum()
+                stored = (
+                    self.baseline.others[name].mean()
+                    if np.isfinite(self.band[:, moving]).any()
+                    else self.belief.stored[zone, 0]
+                )
+                yield Reservoir(
+                    "heat",
+                    name,
+                    "MWh",
+                    response,
+                    len(inside),
+                    offset[-1],
+                    target=stored + shift * capacity / J_PER_MWH,
+                    half_range=room * capacity / J_PER_MWH,
+                    mwh_per_unit=1.0,
+                    loss_per_h=3600
+                    * self._estimate.loss[zone]
+                    * grid.loss_w_per_k[moving].sum()
+                    / capacity,
+                )

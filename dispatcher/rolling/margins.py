@@ -1,0 +1,101 @@
+"""Backing limits off by how wrong recent predictions were, and by swings within an interval."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispatcher.arrays import Floats
+from dispatcher.rolling.estimation.belief import Belief
+
+PREDICTED_STEPS = 4
+"""So far ahead are predictions remembered and judged: about the time that it takes to act."""
+
+_RISING, _FALLING = 0.15, 0.04
+_NEAR = (0.7, 0.85)
+"""Margins shrink as a step draws near, so that a surprise need not be chased at the last moment."""
+_SWING_STEPS = 8
+_MOST_OF_BAND = 0.15
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What is small for one network's values; each is in their unit, and [point] or one number."""
+
+    least: float | Floats
+    """The prediction error that is always assumed."""
+    first: float | Floats
+    """The prediction error until one has been seen."""
+    cold: float | Floats
+    """The further error without history, or without sensors."""
+    most: float | Floats
+    swing: float | Floats
+    """How far a value may pass its limit within an interval whose mean keeps it."""
+    accuracy: float | Floats
+    """How closely the linear model must agree with the simulation in the first steps."""
+
+    def allowance(self, steps: int) -> Floats:
+        """[point, step]: the disagreement that is tolerated, more of it further ahead."""
+        return np.atleast_1d(self.accuracy)[:, None] * np.clip(np.arange(steps) / 2, 1, 12)
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """A simulated future [point, step]: each interval's mean, least and greatest value."""
+
+    mean: Floats
+    least: Floats
+    greatest: Floats
+
+    @classmethod
+    def of(
+        cls, spans: Sequence[Floats], offset: float | Floats = 0.0, scale: float = 1.0
+    ) -> "Trajectory":
+        """From each interval's values [sub-step, point]."""
+        counts = np.array([len(span) for span in spans])
+        values, firsts = (np.vstack(spans) + offset) * scale, np.cumsum(counts) - counts
+        total, least, greatest = (
+            fold.reduceat(values, firsts).T for fold in (np.add, np.minimum, np.maximum)
+        )
+        return cls(total / counts, least, greatest)
+
+
+def error_variances(
+    belief: Belief,
+    baseline: Floats,
+    scales: Scales,
+    predicted: Mapping[str, Floats],
+    variances: Mapping[str, float],
+) -> Floats:
+    """[point]: the mean square of the prediction error, updated by the last cycle's predictions.
+
+    `baseline` is the last cycle's plan simulated again, so any difference is a surprise.
+    """
+    old = np.array([variances.get(point, np.nan) for point in belief.points])
+    old = np.where(np.isnan(old), np.square(scales.first), old)
+    now = np.hstack([belief.values[:, -1:], baseline[:, : PREDICTED_STEPS - 1]])
+    squares = old.copy()
+    for row, point in enumerate(belief.points):
+        if (before := predicted.get(point)) is not None:
+            squares[row] = np.abs(now[row, : len(before)] - before[: now.shape[1]]).max() ** 2
+    squares = np.minimum(squares, np.square(scales.most))
+    return np.asarray(old + np.where(squares > old, _RISING, _FALLING) * (squares - old))
+
+
+def back_off(sigma: Floats, sigmas: float, scales: Scales, band: Floats) -> Floats:
+    """[point]: the margin for an error of `sigma`."""
+    most = np.minimum(scales.most, _MOST_OF_BAND * (band[1] - band[0]))
+    return np.asarray(np.minimum(sigmas * np.hypot(sigma, scales.least), most))
+
+
+def margins(backed_off: Floats, trajectory: Trajectory, scales: Scales, band: Floats) -> Floats:
+    """[side, point, step]"""
+    steps = trajectory.mean.shape[1]
+    margin = np.tile(
+        backed_off[:, None] * np.concatenate([_NEAR, np.ones(steps)])[:steps], (2, 1, 1)
+    )
+    swings = np.array([trajectory.mean - trajectory.least, trajectory.greatest - trajectory.mean])
+    margin[:, :, :_SWING_STEPS] += np.maximum(
+        swings[:, :, :_SWING_STEPS] - np.reshape(scales.swing, (-1, 1)), 0.0
+    )
+    return np.minimum(margin, 0.4 * (band[1] - band[0])[:, None])

@@ -1,0 +1,143 @@
+"""What a snapshot means for the devices: their conditions, their orders and where they stand."""
+
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
+
+import numpy as np
+
+from dispatcher.arrays import Floats
+from dispatcher.case.tags import setpoint_tags
+from dispatcher.optimize.constraints.devices import stores
+from dispatcher.optimize.fleet import Fleet
+from dispatcher.optimize.ranges import Order
+from dispatcher.optimize.reach import serve, water_flows
+from dispatcher.plan import Notice, Violation
+from dispatcher.rolling.forecasts import fill_series, measured
+from dispatcher.rolling.health import health_notices, health_orders, judge_devices
+from dispatcher.rolling.snapshot import Snapshot
+
+
+class Outlook:
+    """The part of a cycle that needs no network model, and so cannot fail on one."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot, self.case = snapshot, snapshot.case.switched(snapshot.in_service)
+        timing, memory = self.case.timing, snapshot.memory
+        self.age = memory.steps_until(snapshot.start) if memory else 0
+        """How many steps ago the memory was made."""
+        if memory and (memory.step_s != timing.interval_s or self.age < 0):
+            memory = None
+        self.memory = memory
+        self.tags = setpoint_tags(self.case)
+
+        self.series = fill_series(snapshot, memory)
+        self.metered = frozenset(
+            snapshot.history.keys() | snapshot.forecasts.keys() | snapshot.latest.keys()
+        )
+        self.flows = water_flows(self.case, self.series.future, self.metered)
+        self.served = serve(self.case, self.series.future, self.flows)
+        self.health = judge_devices(snapshot, memory, self.served.conditions)
+        self.orders = (
+            *self.served.orders,
+            *health_orders(self.health, self.tags, timing.horizon_steps),
+            *self._controls(),
+        )
+        remaining = 1 - snapshot.elapsed_s / timing.interval_s
+        self.fleet = Fleet(
+            self.case, self.served.conditions, self.orders, self._origins(), remaining=remaining
+        )
+        self._guessed: list[str] = []
+        self.charges = dict(self._charges())
+
+    def _controls(self) -> Iterator[Order]:
+        snapshot, timing = self.snapshot, self.case.timing
+        ends_s = timing.interval_s * np.arange(1, timing.horizon_steps + 1)
+        starts_s = np.maximum(ends_s - timing.interval_s, snapshot.elapsed_s)
+        for control in (control for control in snapshot.controls if control.device in self.tags):
+            first, last = (
+                (time - snapshot.start) / timedelta(seconds=1) if time else default
+                for time, default in ((control.start, -np.inf), (control.end, np.inf))
+            )
+            device, _, quantity = self.tags[control.device].partition(".")
+            yield Order(
+                device,
+                quantity,
+                control.action,
+                control.value or 0.0,
+                (ends_s > first) & (starts_s < last),
+            )
+
+    def _origins(self) -> dict[str, float]:
+        """Each output now: as measured, or else as commanded, or else as in the last interval."""
+        snapshot = self.snapshot
+        last = {
+            key: snapshot.history[tag][-1]
+            for key, tag in self.tags.items()
+            if tag in snapshot.history
+        }
+        now = {
+            key: snapshot.latest[tag] for key, tag in self.tags.items() if tag in snapshot.latest
+        }
+        return last | snapshot.commanded | now
+
+    def _charges(self) -> Iterator[tuple[str, float]]:
+        snapshot, fleet = self.snapshot, self.fleet
+        for unit, store in stores(fleet):
+            tag = f"{unit.id}.charge"
+            history = measured(snapshot, tag)
+            if history is None or np.isnan(history[-1]):
+                self._guessed.append(tag)
+                planned = self.memory.predicted.get(tag) if self.memory else None
+                charge = store.initial if history is None else history[~np.isnan(history)][-1]
+                yield (
+                    unit.id,
+                    float(charge if planned is None else planned[min(self.age, len(planned) - 1)]),
+                )
+                continue
+            charge = snapshot.latest.get(tag, history[-1])
+            if tag in snapshot.history and np.isclose(
+                charge, snapshot.history[tag][-1], rtol=1e-12
+            ):
+                # The newest value is the last interval's mean, so it is half an interval old.
+                gains = [decision.stored_per_h for decision in unit.behaviour.decisions]
+                charge += (
+                    np.nan_to_num(fleet.origins[unit.series]) @ gains * fleet.conditions.step_h / 2
+                )
+            yield unit.id, float(charge)
+
+    def shifted(self, series: Mapping[str, Floats], age: int) -> dict[str, Floats]:
+        """Series from so many steps ago, moved on to now; their last values fill the end."""
+        steps = np.arange(self.fleet.steps) + age
+        return {key: values[np.minimum(steps, len(values) - 1)] for key, values in series.items()}
+
+    def notices(self) -> Iterator[Notice]:
+        silent = [tag for tag in self.tags.values() if tag not in self.snapshot.latest]
+        yield from self.series.notices
+        if silent or self._guessed:
+            text = "not measured now, so taken to be as planned"
+            yield Notice(kind="estimated", subjects=(*silent, *self._guessed), text=text)
+        yield from self.served.notices
+        yield from health_notices(self.health)
+
+    def ramp_violations(self) -> Iterator[Violation]:
+        """Units measured so far outside their range that one ramp does not bring them back."""
+        fleet = self.fleet
+        ordered = {order.device for order in self.orders if order.during[0]}
+        for unit in (unit for unit in fleet.units if unit.running[0] and unit.id not in ordered):
+            series = unit.series[0]
+            origin, share = fleet.origins[series], fleet.acting[0]
+            rise = fleet.lower[series, 0] - origin - share * fleet.ramp_up[series, 0]
+            fall = origin - fleet.upper[series, 0] - share * fleet.ramp_down[series, 0]
+            is_starting = origin < 0.02 * fleet.nominal_upper[series, 0]
+            if max(rise, fall) > 1e-6 and not is_starting:
+                is_gas = fleet.decisions[series].quantity == "gas"
+                yield Violation(
+                    limit=f"{unit.id}.ramp",
+                    network="device",
+                    side="max" if rise > fall else "min",
+                    amount=max(rise, fall),
+                    unit="kg/s" if is_gas else "MW",
+                    step=0,
+                    first_step=0,
+                    last_step=0,
+                )
