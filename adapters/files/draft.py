@@ -12,7 +12,7 @@ from adapters.files.validation import MISSING, complaints
 from dispatcher.case import Case, find_problems
 from dispatcher.case.site import BRANCH_TABLES
 
-__all__ = ["TABLES", "Draft"]
+__all__ = ["MOST_ELEMENTS", "TABLES", "Draft"]
 
 TABLES = {
     "power": ("buses", *BRANCH_TABLES["power"], "loads"),
@@ -20,7 +20,8 @@ TABLES = {
     "heat": (*BRANCH_TABLES["heat"], "loads"),
 }
 
-_MOST_ELEMENTS = 200_000
+MOST_ELEMENTS = 200_000
+
 _MOST_NAMED = 12
 _MOST_PATCHED = 1000
 _PATCH_ROUNDS = 5
@@ -76,8 +77,8 @@ class Draft:
 
     def finish(self) -> Case:
         """The case, or an InputError with every problem of its fields and its references."""
-        if sum(1 for _ in self.elements()) > _MOST_ELEMENTS:
-            raise InputError(f"{self.source}: has more than {_MOST_ELEMENTS:,} elements; split it")
+        if sum(1 for _ in self.elements()) > MOST_ELEMENTS:
+            raise InputError(f"{self.source}: has more than {MOST_ELEMENTS:,} elements; split it")
         case: Case | None
         try:
             case = Case.model_validate(self.data)

@@ -9,6 +9,7 @@ from adapters.files.spelling import quoted
 
 __all__ = ["decimal_mark", "format_number", "parse_number"]
 
+_CLEAR = re.compile(r"-?(0\.\d+|\d{1,99}(\.\d\d?|\.\d{4,})?)", re.ASCII)
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPELLINGS = {
     mark: re.compile(
@@ -27,6 +28,8 @@ def parse_number(text: str, find_mark: Callable[[str], str | None]) -> float:
     `1,234` and `1.234` can be read in two ways. For those alone, `find_mark` is given the text and
     asked for the decimal mark of the file that it came from.
     """
+    if _CLEAR.fullmatch(text):
+        return float(text)
     figures = _plain(text)
     marks = ".,"
     if _AMBIGUOUS.fullmatch(figures) and not (marks := find_mark(figures) or ""):

@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -19,7 +19,15 @@ from adapters.files.spelling import fold, quoted
 from adapters.files.text import read_text, writing
 from adapters.files.times import day_comes_first, parse_time
 
-__all__ = ["Row", "Table", "find_header", "read_table", "table_from", "write_rows", "write_table"]
+__all__ = [
+    "Row",
+    "Table",
+    "find_header",
+    "read_table",
+    "repeats_units",
+    "write_rows",
+    "write_table",
+]
 
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN_ROWS = 50
@@ -93,6 +101,7 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    most_rows: int = _MOST_CELLS,
 ) -> Table:
     """Read a CSV file with any separator.
 
@@ -100,7 +109,9 @@ def read_table(
     matches one but for case, spaces and punctuation takes its spelling. Others keep their own.
     """
     text = read_text(path, encoding=encoding).replace("\0", "").replace("\xa0", " ")
-    separators = _SEPARATORS
+    lines, separators = text.count("\n"), _SEPARATORS
+    if lines > most_rows + _HEADER_WITHIN_ROWS:
+        raise InputError(f"{path}: has more than {most_rows:,} rows; split it up")
     if stated := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
         separators, text = stated[1], text[stated.end() :]
 
@@ -115,36 +126,16 @@ def read_table(
 
     try:
         separator = max(separators, key=fit)
-        table = table_from(str(path), grid(separator), known)
+        header_row, columns = find_header(str(path), grid(separator), known)
+        if (lines - header_row) * len(columns) > _MOST_CELLS:
+            raise InputError(f"{path}: has more than {_MOST_CELLS:,} cells; split it up")
+        below = islice(enumerate(grid(separator), 1), header_row, None)
+        rows = tuple(_rows(str(path), columns, below))
     except csv.Error as error:
         raise InputError(f"{path}: is not CSV ({error}); look for an unclosed quote") from None
-    return Table(
-        table.source, table.header_row, table.columns, table.rows, separator, decimal, day_first
-    )
-
-
-def table_from(source: str, grid: Iterable[Sequence[str]], known: Collection[str] = ()) -> Table:
-    """Find the table in rows of trimmed text, such as those of a sheet."""
-    lines = iter(grid)
-    top = list(islice(lines, _HEADER_WITHIN_ROWS))
-    start, columns = find_header(source, top, known)
-    blank = dict.fromkeys(columns.values(), "")
-    rows: list[Row] = []
-    for part, first in ((top[start:], start + 1), (lines, len(top) + 1)):
-        for number, cells in enumerate(part, first):
-            if _is_ignored(cells):
-                continue
-            if stray := [text for at, text in enumerate(cells) if text and at not in columns]:
-                raise InputError(
-                    f"{source}, row {number}: {quoted(stray[0])} stands in no named column; "
-                    "name the column, or put quotes around a value that holds the separator"
-                )
-            row = Row(number, blank | {columns[at]: text for at, text in enumerate(cells) if text})
-            if rows or not _repeats_units(row):
-                rows.append(row)
-            if len(rows) * len(columns) > _MOST_CELLS:
-                raise InputError(f"{source}: has more than {_MOST_CELLS:,} cells; split it up")
-    return Table(source, start, tuple(columns.values()), tuple(rows))
+    if rows and repeats_units(rows[0].cells):
+        rows = rows[1:]
+    return Table(str(path), header_row, (*columns.values(),), rows, separator, decimal, day_first)
 
 
 def find_header(
@@ -157,6 +148,19 @@ def find_header(
         raise InputError(f"{source}: has no header; begin it with a row of column names")
     number = fits.index(max(fits)) + 1
     return number, _columns(f"{source}, row {number}", top[number - 1], known)
+
+
+def repeats_units(cells: Mapping[str, str]) -> bool:
+    """Whether a row holds nothing but the units that its columns' names already end in."""
+    units = {column: fold(text) for column, text in cells.items() if fold(text)}
+    return (
+        len(cells) > 1
+        and next(iter(cells)) not in units
+        and all(
+            any(fold(column[mark.end() :]) == unit for mark in re.finditer(r"[_(\[ ]", column))
+            for column, unit in units.items()
+        )
+    )
 
 
 def write_table(path: str | Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
@@ -174,6 +178,21 @@ def write_rows(file: TextIO, header: Sequence[str], rows: Iterable[Iterable[obje
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(_cell, header))
     writer.writerows(map(_cell, row) for row in rows)
+
+
+def _rows(
+    source: str, columns: Mapping[int, str], lines: Iterable[tuple[int, Sequence[str]]]
+) -> Iterator[Row]:
+    blank = dict.fromkeys(columns.values(), "")
+    for number, cells in lines:
+        if _is_ignored(cells):
+            continue
+        if stray := [text for at, text in enumerate(cells) if text and at not in columns]:
+            raise InputError(
+                f"{source}, row {number}: {quoted(stray[0])} stands in no named column; "
+                "name the column, or put quotes around a value that holds the separator"
+            )
+        yield Row(number, blank | {columns[at]: text for at, text in enumerate(cells) if text})
 
 
 def _is_ignored(cells: Sequence[str]) -> bool:
@@ -202,17 +221,6 @@ def _columns(place: str, header: Sequence[str], known: Collection[str]) -> dict[
         if count > 1:
             raise InputError(f"{place}: {count} columns are named {quoted(name)}; keep one")
     return columns
-
-
-def _repeats_units(row: Row) -> bool:
-    """Whether a row holds nothing but the units that the columns' names already end in."""
-    units = {column: fold(text) for column, text in row.cells.items() if text}
-    first = next(iter(row.cells))
-    return first not in units and all(
-        not unit
-        or any(fold(column[mark.end() :]) == unit for mark in re.finditer(r"[_(\[ ]", column))
-        for column, unit in units.items()
-    )
 
 
 def _cell(value: object) -> str:

@@ -62,7 +62,7 @@ class _Builder:
         self._values = 0
 
     def document(self) -> Any:
-        tree = Entry(self._source)
+        tree = None
         for event in self._events:
             if isinstance(event, yaml.NodeEvent) and (value := self._value(event, 0)):
                 if tree:

@@ -1,6 +1,7 @@
 """GasLib's XML as elements with line numbers, and quantities in our units."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.sax import SAXParseException
@@ -13,7 +14,7 @@ from defusedxml.sax import parseString
 from adapters.errors import InputError
 from adapters.files.importers.common import ATMOSPHERE_MPA, ZERO_C_K, as_id
 from adapters.files.spelling import quoted
-from adapters.files.text import read_bytes
+from adapters.files.text import read_bytes, read_text
 
 __all__ = ["Element", "read_xml"]
 
@@ -84,18 +85,19 @@ class Element:
 
 def read_xml(path: Path, root: str) -> Element:
     """A file's root element, which must have this name."""
+    # Expat knows few encodings, so the text is decoded here and loses its declaration.
+    declared = re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", read_bytes(path))
+    text = read_text(path, encoding=declared[1].decode() if declared else None)
     builder = _Builder(path)
     try:
-        parseString(read_bytes(path), builder, forbid_dtd=True)
+        parseString(re.sub(r"\A\s*<\?xml[^>]*>", "", text).encode(), builder, forbid_dtd=True)
     except SAXParseException as error:
         raise InputError(
             f"{path}, line {error.getLineNumber()}: is not XML ({error.getMessage()}); "
-            "check its tags and its declared encoding"
+            "check its tags"
         ) from None
     except DefusedXmlException:
         raise InputError(f"{path}: has a DOCTYPE, which GasLib files do not; delete it") from None
-    except (LookupError, ValueError):
-        raise InputError(f"{path}: declares an unknown encoding; save it as UTF-8") from None
     if not (found := builder.open[0].all(root)):
         raise InputError(f"{path}: has no <{root}> at its top; give a GasLib file")
     return found[0]

@@ -10,7 +10,7 @@ from adapters.files.draft import Draft
 from adapters.files.entry import Entry
 from adapters.files.importers.xlsx import Cell, read_sheets
 from adapters.files.spelling import closest, fold, quoted
-from adapters.files.tables import find_header
+from adapters.files.tables import find_header, repeats_units
 
 __all__ = ["PERIODS", "SheetRow", "Sheets"]
 
@@ -128,7 +128,7 @@ class Sheets:
         history, day = self._by_period(place, rows)
         for header in headers.values():
             if match := re.fullmatch(rf"{word}(\d{{1,9}})({fold(unit)})?", fold(header)):
-                before, during = ([row.number(header) for row in part] for part in (history, day))
+                before, during = _column(history, header), _column(day, header)
                 yield f"{place}, column {header}", int(match[1]), before, during
             elif header != "time":
                 self._draft.findings.lines.append(
@@ -167,7 +167,14 @@ class Sheets:
             for number, cells in enumerate(grid[start:], start + 1)
             if any(cells[at] != "" for at in headers)
         ]
+        if body and repeats_units({name: str(body[0][1][at]) for at, name in headers.items()}):
+            del body[0]
         unnamed = [at for at in range(len(grid[0])) if at not in headers]
         if stray := [where for where, cells in body for at in unnamed if cells[at] != ""]:
             self._draft.findings.lines.append(f"{stray[0]}: has a value in a column with no name")
         return f"{source}, row {start}", headers, body
+
+
+def _column(rows: Sequence[SheetRow], name: str) -> list[float]:
+    # A city has some 60,000 of these cells, and nearly all are numbers already.
+    return [cell if type(cell := row.cells[name]) is float else row.number(name) for row in rows]

@@ -10,9 +10,19 @@ from adapters.files.conform import alternatives, fields_of, is_model
 from adapters.files.draft import TABLES
 from dispatcher.case import Case
 
-__all__ = ["VERSION", "beside", "columns_of", "models_of", "series_fields", "tables"]
+__all__ = [
+    "NAMED_BY_ID_ALONE",
+    "VERSION",
+    "beside",
+    "columns_of",
+    "models_of",
+    "series_fields",
+    "tables",
+]
 
 VERSION = 1
+NAMED_BY_ID_ALONE = ("power.buses", "gas.nodes")
+"""The tables that may list bare ids."""
 
 
 def tables() -> list[str]:

@@ -7,18 +7,25 @@ from typing import Any
 
 from adapters.errors import InputError
 from adapters.files.conform import conform, fields_of, respelt
-from adapters.files.draft import TABLES, Draft
+from adapters.files.draft import MOST_ELEMENTS, TABLES, Draft
 from adapters.files.entry import Entry
-from adapters.files.native.layout import VERSION, beside, columns_of, series_fields
+from adapters.files.native.layout import (
+    NAMED_BY_ID_ALONE,
+    VERSION,
+    beside,
+    columns_of,
+    series_fields,
+)
 from adapters.files.native.profiles import read_profiles
-from adapters.files.spelling import quoted
+from adapters.files.spelling import fold, quoted
 from adapters.files.tables import read_table
 from adapters.files.yaml_tree import read_yaml
 from dispatcher.case import Case
 
 __all__ = ["read"]
 
-_NAMED_BY_ID_ALONE = ("power.buses", "gas.nodes")
+# Any other unknown column is an error, because it may be a limit under another name.
+_REMARKS = ("comment", "description", "name", "note", "remark")
 
 
 def read(path: Path, draft: Draft) -> None:
@@ -58,7 +65,7 @@ def _rows(given: Any, table: str, path: Path, place: str, draft: Draft) -> Itera
         if not isinstance(item, str):
             yield item
         # An id never holds a dot, and a file name does.
-        elif "." not in item and table in _NAMED_BY_ID_ALONE and isinstance(given, list):
+        elif "." not in item and table in NAMED_BY_ID_ALONE and isinstance(given, list):
             yield Entry(place, {"id": item})
         elif (file := beside(path, item).resolve()) in files:
             draft.findings.lines.append(f"{place}: names {quoted(item)} twice; keep one")
@@ -72,10 +79,11 @@ def _rows(given: Any, table: str, path: Path, place: str, draft: Draft) -> Itera
 
 def _file_rows(file: Path, name: str, draft: Draft) -> Iterator[Entry]:
     columns = columns_of(name)
-    table = read_table(file, columns)
+    table = read_table(file, columns, most_rows=MOST_ELEMENTS)
     if not columns.keys() & set(table.columns):
         raise InputError(f"{file}: has no header; begin it with one like {','.join(columns)}")
-    header = Entry(table.place(), {column: column for column in table.columns})
+    used = [column for column in table.columns if fold(column).removesuffix("s") not in _REMARKS]
+    header = Entry(table.place(), {column: column for column in used})
     header = respelt(header, list(columns), draft.findings)
     for row in table.rows:
         entry = Entry(table.place(row), number=table.number)

@@ -51,7 +51,10 @@ def time_axis(table: Table, zone: ZoneInfo, notes: list[str]) -> tuple[int, list
             f"{table.place(rows[times[0]])}, time: is no whole number of {step_s} s steps after "
             "midnight; give each row the time at which its step begins"
         )
-    return step_s, [rows[time] for time in sorted(rows, key=lambda time: time % period_s)]
+    cycle = [rows[time] for time in sorted(rows, key=lambda time: time % period_s)]
+    if period_s > DAY_S and times[0] % period_s:
+        notes.append(f"{table.place(cycle[0])}: its days repeat from here, where solve begins")
+    return step_s, cycle
 
 
 def fits_days(step_s: int, steps: int) -> bool:
