@@ -36,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--pace",
         type=options.amount,
         metavar="SECONDS",
-        help=f"the least real time for a cycle (default: {_WATCHABLE_PACE_S:g}, or 0 with --cycles)",
+        help=f"least real time a cycle takes (default: {_WATCHABLE_PACE_S:g}, or 0 with --cycles)",
     )
     options.add_plant_flags(parser)
 

@@ -55,8 +55,10 @@ devices:
   - {id: chp, kind: chp, bus: harbour, gas_node: port, pipe: harbour_plant, efficiency: 0.42,
      power_to_heat: 0.9, min_mw: 10, max_mw: 42, ramp_up_mw_per_h: 30, ramp_down_mw_per_h: 30,
      cost: {linear: 4}}
-  - {id: heat_pump, kind: heat_pump, bus: centre, pipe: hill_plant, cop: 3, max_mw: 14}
-  - {id: boiler, kind: gas_boiler, gas_node: town, pipe: hill_plant, efficiency: 0.92, max_mw: 25}
+  - {id: heat_pump, kind: heat_pump, bus: centre, pipe: hill_plant, cop: 3, max_mw: 14,
+     ramp_up_mw_per_h: 12, ramp_down_mw_per_h: 12}
+  - {id: boiler, kind: gas_boiler, gas_node: town, pipe: hill_plant, efficiency: 0.92, max_mw: 25,
+     ramp_up_mw_per_h: 16, ramp_down_mw_per_h: 16}
   - {id: field_gas, kind: gas_well, gas_node: field, max_kg_s: 7, price_per_mwh: 28,
      ramp_up_kg_s_per_h: 4, ramp_down_kg_s_per_h: 4}
   - {id: terminal_gas, kind: gas_well, gas_node: port, max_kg_s: 4, price_per_mwh: 39,

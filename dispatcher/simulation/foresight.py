@@ -4,13 +4,9 @@ from datetime import datetime
 
 from dispatcher.rolling.cycle import run_cycle
 from dispatcher.rolling.snapshot import Outcome, Snapshot, Tuning
-from dispatcher.simulation.loop import Command, as_history, closed_loop, setpoints_at
+from dispatcher.simulation.loop import Command, as_history, setpoints_at
 from dispatcher.simulation.plant import Plant
 from dispatcher.simulation.scenario import Scenario
-
-_SETTLING_S = 12 * 3600
-_SPIN_UP_PLANS = 4
-"""For each length of the horizon."""
 
 
 class Foresight:
@@ -22,7 +18,7 @@ class Foresight:
         self._last: Outcome | None = None
         self._step = 0
 
-    def __call__(self, _: Snapshot) -> Command:
+    def __call__(self, _: Snapshot | None = None) -> Command:
         if self._last is None or self._step == self._follow_steps:
             self._last, self._step = run_cycle(self._truth()), 0
         self._step += 1
@@ -52,13 +48,16 @@ class Foresight:
 
 
 def spun_up(scenario: Scenario, start: datetime) -> Plant:
-    """A plant that has been well run up to `start`, with a whole history in its `past`."""
+    """A plant that has been well run up to `start`, with a whole history in its `past`.
+
+    A few short plans keep this quick. The first only brings the plant within its limits.
+    """
     timing = scenario.case.timing
-    steps = timing.history_steps + min(_SETTLING_S // timing.interval_s, timing.horizon_steps // 2)
+    follow_steps = max(timing.horizon_steps // 4, 1)
+    steps = timing.history_steps + follow_steps
     plant = Plant(scenario, start - (steps + 1) * timing.interval)
     plant.advance({})
-    follow_steps = max(timing.horizon_steps // _SPIN_UP_PLANS, 1)
-    operator = Foresight(plant, timing.horizon_steps, follow_steps, Tuning())
-    for _ in closed_loop(plant, steps, operator):
-        pass
+    operator = Foresight(plant, min(2 * follow_steps, timing.horizon_steps), follow_steps, Tuning())
+    for _ in range(steps):
+        plant.advance(operator().setpoints)
     return plant

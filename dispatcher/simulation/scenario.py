@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from datetime import datetime
+from functools import lru_cache
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Scenario:
             ]
         )
         kinds = [tag.quantity for tag in self._uncertain]
-        self._kind = np.unique(kinds, return_inverse=True)[1]
+        self._kinds = tuple(np.unique(kinds, return_inverse=True)[1].tolist())
         profiled = {name for name, tag in self.tags.items() if isinstance(tag.default, str)}
         self.varying = frozenset(
             {*profiled, *(tag.name for tag in self._uncertain), *self._actuals, *self._forecasts}
@@ -58,15 +59,15 @@ class Scenario:
 
     def actual(self, start: datetime, steps: int) -> dict[str, Floats]:
         """Every series over so many intervals [step]."""
-        series, misses = self._expected(start, steps)
-        for tag, miss in zip(self._uncertain, misses, strict=True):
+        series = self._varied(start, steps)
+        for tag, miss in zip(self._uncertain, self._misses(start, steps), strict=True):
             series[tag.name] = np.clip(series[tag.name] * miss, tag.lowest, tag.highest)
         return self._overlaid(series, self._actuals, start, steps)
 
     def forecast(self, start: datetime, steps: int) -> dict[str, Floats]:
         """The varying series as forecast [step]. A forecaster knows loads only as metered."""
-        series, (_, misses) = self.actual(start, steps), self._expected(start, steps)
-        for tag, miss in zip(self._uncertain, misses, strict=True):
+        series = self.actual(start, steps)
+        for tag, miss in zip(self._uncertain, self._misses(start, steps), strict=True):
             expected = series[tag.name] / miss * self.imperfections.metered_share(tag)
             series[tag.name] = np.clip(expected, tag.lowest, tag.highest)
         series = self._overlaid(series, self._forecasts, start, steps)
@@ -80,30 +81,43 @@ class Scenario:
             series[name] = np.where(np.isnan(values), series[name], values)
         return series
 
-    def _expected(self, start: datetime, steps: int) -> tuple[dict[str, Floats], Floats]:
-        """The varied profiles, and the factors [uncertain tag, step] by which reality misses."""
+    def _days(self, start: datetime, steps: int) -> tuple[Floats, range]:
+        """When each interval begins, in days since 1970, and the days that they fall in."""
+        times = (start.timestamp() + self.case.timing.interval_s * np.arange(steps)) / DAY_S
+        return times, range(int(times[0]), int(times[-1]) + 1)
+
+    def _varied(self, start: datetime, steps: int) -> dict[str, Floats]:
+        """The profiles, each with a factor that glides from one midnight's to the next one's."""
         series = default_series(self.case, self.case.profile_clock(start, steps))
-        times_s = start.timestamp() + self.case.timing.interval_s * np.arange(steps)
-        days = range(int(times_s[0] // DAY_S), int(times_s[-1] // DAY_S) + 2)
-        levels = np.array([self._level(day) for day in days]).T
-        for tag, level in zip(self._uncertain, levels, strict=True):
-            series[tag.name] = series[tag.name] * np.interp(times_s / DAY_S, days, level)
-        errors = np.hstack([self._errors(day) for day in days[:-1]])
-        draws = (times_s // _DRAW_S).astype(int) - days[0] * _DRAWS_A_DAY
-        return series, np.exp(self._error[:, None] * errors[:, draws])
+        times, days = self._days(start, steps)
+        midnights = [*days, days.stop]
+        levels = np.array([_level(self.imperfections, self._kinds, day) for day in midnights])
+        for tag, level in zip(self._uncertain, levels.T, strict=True):
+            series[tag.name] = series[tag.name] * np.interp(times, midnights, level)
+        return series
 
-    def _level(self, day: int) -> Floats:
-        """[uncertain tag]: its factor at the day's midnight, mostly shared by those of a kind."""
-        own, shared = self.imperfections.random("day", day).uniform(-1, 1, (2, len(self._kind)))
-        return np.asarray(1 + self.imperfections.day_to_day * (own + 3 * shared[self._kind]) / 4)
+    def _misses(self, start: datetime, steps: int) -> Floats:
+        """[uncertain tag, step]: what happens over what was forecast."""
+        times, days = self._days(start, steps)
+        errors = np.hstack([_errors(self.imperfections, self._kinds, day) for day in days])
+        draws = ((times - days.start) * _DRAWS_A_DAY + 1e-6).astype(int)
+        return np.asarray(np.exp(self._error[:, None] * errors[:, draws]))
 
-    def _errors(self, day: int) -> Floats:
-        """[uncertain tag, draw]: unit red noise, half of its variance shared by those of a kind."""
-        shape = 2, len(self._kind), _DRAWS_A_DAY
-        own, shared = np.concatenate(
-            [self.imperfections.random("miss", d).normal(size=shape) for d in (day - 1, day)], 2
-        )
-        kept = math.exp(-_DRAW_S / _ERROR_LASTS_S)
-        lags = np.arange(_DRAWS_A_DAY, 2 * _DRAWS_A_DAY) - np.arange(2 * _DRAWS_A_DAY)[:, None]
-        memory = math.sqrt(1 - kept**2) * kept ** np.abs(lags) * (lags >= 0)
-        return np.asarray((own + shared[self._kind]) / math.sqrt(2) @ memory)
+
+@lru_cache(maxsize=16)
+def _level(flaws: Imperfections, kinds: tuple[int, ...], day: int) -> Floats:
+    """[uncertain tag]: its factor at the day's midnight, mostly shared by those of a kind."""
+    own, shared = flaws.random("day", day).uniform(-1, 1, (2, len(kinds)))
+    return np.asarray(1 + flaws.day_to_day * (own + 3 * shared[list(kinds)]) / 4)
+
+
+@lru_cache(maxsize=16)
+def _errors(flaws: Imperfections, kinds: tuple[int, ...], day: int) -> Floats:
+    """[uncertain tag, draw]: unit red noise, half of its variance shared by those of a kind."""
+    shape = 2, len(kinds), _DRAWS_A_DAY
+    white = [flaws.random("miss", each).normal(size=shape) for each in (day - 1, day)]
+    own, shared = np.concatenate(white, axis=2)
+    kept = math.exp(-_DRAW_S / _ERROR_LASTS_S)
+    lags = np.arange(_DRAWS_A_DAY, 2 * _DRAWS_A_DAY) - np.arange(2 * _DRAWS_A_DAY)[:, None]
+    memory = math.sqrt(1 - kept**2) * kept ** np.abs(lags) * (lags >= 0)
+    return np.asarray((own + shared[list(kinds)]) / math.sqrt(2) @ memory)

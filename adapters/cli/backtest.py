@@ -1,0 +1,144 @@
+"""`ies-dispatch backtest`: what the daemon would be worth on a site."""
+
+import argparse
+import json
+from collections.abc import Callable
+from dataclasses import asdict
+from datetime import timedelta
+from pathlib import Path
+from tempfile import TemporaryFile
+
+from tqdm import tqdm
+
+from adapters.daemon.config import load_config
+from adapters.errors import InputError
+from adapters.simulator import options
+from adapters.simulator.sites import case_path
+from dispatcher.case import Case
+from dispatcher.simulation.backtest import DISPATCHERS, Backtest, Run, backtest
+from dispatcher.simulation.foresight import spun_up
+
+_USUAL_DAYS = 2.0
+_MOST_DAYS = 400
+
+_ROWS: dict[str, Callable[[Run], str]] = {
+    "cost": lambda run: f"{run.score.cost:z,.0f}",
+    "  of operation": lambda run: f"{run.score.operating_cost:z,.0f}",
+    "  of power imbalance": lambda run: f"{run.score.imbalance_cost:z,.0f}",
+    "  of stored energy used": lambda run: f"{run.score.stored_energy_cost:z,.0f}",
+    "CO2, t": lambda run: f"{run.score.emissions_t:z,.1f}",
+    "curtailed, MWh": lambda run: f"{run.score.curtailed_mwh:z,.1f}",
+    "power imbalance, MWh": lambda run: f"{run.score.imbalance_mwh:,.1f}",
+    "worst temperature breach, K": lambda run: f"{run.score.temperature_breach_k:.2f}",
+    "  instantaneous, K": lambda run: f"{run.score.peak_temperature_breach_k:.2f}",
+    "worst pressure breach, kPa": lambda run: f"{run.score.pressure_breach_kpa:.1f}",
+    "  instantaneous, kPa": lambda run: f"{run.score.peak_pressure_breach_kpa:.1f}",
+    "intervals over 0.5 K or 2 kPa": lambda run: f"{run.score.breached_intervals}",
+    "worst power breach, MW": lambda run: f"{run.score.power_breach_mw:.2f}",
+    "worst gas flow breach, kg/s": lambda run: f"{run.score.gas_flow_breach_kg_s:.2f}",
+    "setpoint travel, MW": lambda run: f"{run.score.travel_mw:,.0f}",
+    "failed cycles": lambda run: f"{run.failed_cycles}",
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("case", nargs="?", type=Path, metavar="CASE", help=options.CASE_HELP)
+    add("--config", type=Path, help="the daemon's settings file, for its case, timing and tuning")
+    add("--days", type=options.amount, help=f"default: all of --actuals, or {_USUAL_DAYS:g}")
+    add(
+        "--dispatchers",
+        type=_dispatchers,
+        default=tuple(DISPATCHERS),
+        metavar="NAME,...",
+        help=f"default: {','.join(DISPATCHERS)}",
+    )
+    add("--json", action="store_true", help="print the result as one JSON object")
+    add("--out", type=Path, metavar="DIR", help="write CSV tables and an HTML report here")
+    options.add_plant_flags(parser)
+
+
+def _dispatchers(text: str) -> tuple[str, ...]:
+    names = tuple(dict.fromkeys(name.strip().lower() for name in text.split(",")))
+    for name in names:
+        if name not in DISPATCHERS:
+            raise argparse.ArgumentTypeError(f"{name!r} is none of {', '.join(DISPATCHERS)}")
+    return names
+
+
+def run(arguments: argparse.Namespace) -> int:
+    config = load_config(arguments.config, {"case": arguments.case}, environment={})
+    case = config.model_copy(update={"case": case_path(config.case)}).read_case()
+    setting = options.read_setting(arguments, case)
+    steps = _steps(arguments, setting)
+    if arguments.out:
+        _prepare(arguments.out)
+    with tqdm(total=steps * len(arguments.dispatchers), desc="spin-up", unit=" cycles") as bar:
+
+        def progress(name: str) -> None:
+            bar.set_description(name, refresh=False)
+            bar.update()
+
+        plant = spun_up(setting.scenario, setting.start)
+        bar.reset()
+        result = backtest(plant, steps, arguments.dispatchers, config.tuning, progress)
+    print(json.dumps(_as_json(result, setting)) if arguments.json else _as_text(case, result))
+    if arguments.out:
+        from adapters.web.report import write_backtest_report
+
+        write_backtest_report(arguments.out, case, result)
+    return 0
+
+
+def _steps(arguments: argparse.Namespace, setting: options.Setting) -> int:
+    interval, day = setting.scenario.case.timing.interval, timedelta(days=1)
+    given = (setting.end - setting.start) // interval if setting.end else None
+    if arguments.days is None:
+        return given or _USUAL_DAYS * day // interval
+    if not interval / day / 2 < arguments.days <= _MOST_DAYS:
+        raise InputError(f"--days: give from one interval to {_MOST_DAYS} days")
+    steps: int = round(arguments.days * day / interval)
+    if given and steps > given:
+        raise InputError(
+            f"{arguments.actuals}: ends {given * interval / day:g} days after the start; "
+            "lower --days or leave it out"
+        )
+    return steps
+
+
+def _prepare(folder: Path) -> None:
+    """Fail now, and not after hours of work."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
+
+
+def _as_json(result: Backtest, setting: options.Setting) -> dict[str, object]:
+    return {
+        "version": 1,
+        "start": result.start.isoformat(),
+        "step": result.step_s,
+        "steps": len(result.runs[0].cost),
+        "plant": setting.scenario.imperfections.model_dump(),
+        "prices": result.prices,
+        "dispatchers": {
+            run.name: asdict(run.score) | {"failed_cycles": run.failed_cycles}
+            for run in result.runs
+        },
+    }
+
+
+def _as_text(case: Case, result: Backtest) -> str:
+    rows = [["", *(run.name for run in result.runs)]]
+    rows += [[label, *map(figure, result.runs)] for label, figure in _ROWS.items()]
+    rows[1][0] += case.currency and f", {case.currency}"
+    bound = next((run.score.cost for run in result.runs if run.name == "foresight"), 0.0)
+    if bound:
+        above = (f"{100 * (run.score.cost - bound) / abs(bound):+z.2f} %" for run in result.runs)
+        rows.insert(2, ["  against foresight", *above])
+    steps = len(result.runs[0].cost)
+    title = f"{case.name}: {steps} x {result.step_s / 60:g} min from {result.start:%F %H:%M} UTC"
+    lines = [f"{label:<30}" + "".join(f" {cell:>12}" for cell in cells) for label, *cells in rows]
+    return "\n".join([title, *lines])

@@ -1,0 +1,81 @@
+"""Dispatchers compared on copies of one plant, over the same days."""
+
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from dispatcher.arrays import Floats
+from dispatcher.case.fields import Carrier
+from dispatcher.rolling.snapshot import Tuning
+from dispatcher.simulation.foresight import Foresight
+from dispatcher.simulation.loop import Cycles, Dispatcher, closed_loop
+from dispatcher.simulation.periodic import Periodic
+from dispatcher.simulation.plant import Plant
+from dispatcher.simulation.score import Score, energy_prices, score
+from dispatcher.simulation.steady import SteadyState
+
+_FORESIGHT_PLANS = 8
+"""For each length of the daemon's horizon, to mend what its coarser mesh has missed."""
+
+
+def _perfect_foresight(plant: Plant) -> Dispatcher:
+    steps = plant.case.timing.horizon_steps
+    fearless = Tuning(move_penalty=0, margin_sigmas=0, centring=0)
+    return Foresight(plant, 2 * steps, max(steps // _FORESIGHT_PLANS, 1), fearless)
+
+
+DISPATCHERS: Mapping[str, Callable[[Plant], Dispatcher]] = {
+    "daemon": lambda _: Cycles(),
+    "steady": lambda _: SteadyState(),
+    "periodic": lambda _: Periodic(),
+    "foresight": _perfect_foresight,
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    """One dispatcher's days. Arrays are [step]."""
+
+    name: str
+    score: Score
+    series: dict[str, Floats]
+    """What the plant truly did, by tag."""
+    cost: Floats
+    failed_cycles: int
+
+
+@dataclass(frozen=True)
+class Backtest:
+    start: datetime
+    step_s: int
+    prices: dict[Carrier, float]
+    """Per MWh: what imbalance and the change in stored energy are counted at."""
+    runs: tuple[Run, ...]
+
+
+def backtest(
+    plant: Plant,
+    steps: int,
+    dispatchers: Sequence[str] = tuple(DISPATCHERS),
+    tuning: Tuning | None = None,
+    progress: Callable[[str], object] = lambda _: None,
+) -> Backtest:
+    """Run a spun-up plant on under each dispatcher. `progress` hears its name after each step."""
+    prices, runs = energy_prices(plant.scenario, plant.now), []
+    for name in dispatchers:
+        own, intervals, failed = deepcopy(plant), [], 0
+        for turn in closed_loop(own, steps, DISPATCHERS[name](own), tuning):
+            intervals.append(turn.interval)
+            failed += bool(turn.command.failure)
+            progress(name)
+        series = {
+            tag: np.array([each.true[tag] for each in intervals]) for tag in intervals[0].true
+        }
+        cost = np.array([interval.cost for interval in intervals])
+        runs.append(
+            Run(name, score(plant.case, plant.past[-1], intervals, prices), series, cost, failed)
+        )
+    return Backtest(plant.now, plant.case.timing.interval_s, prices, tuple(runs))

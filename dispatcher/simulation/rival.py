@@ -1,0 +1,70 @@
+"""What the dispatchers that the daemon is compared with have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dispatcher.arrays import Bools, Floats
+from dispatcher.errors import SolverError
+from dispatcher.optimize.fleet import Fleet
+from dispatcher.optimize.generation import Strategy, generate
+from dispatcher.optimize.limits import Limits
+from dispatcher.optimize.model import Model
+from dispatcher.optimize.report import setpoints_of
+from dispatcher.optimize.solvers import solver_chain
+from dispatcher.rolling.memory import Memory
+from dispatcher.rolling.outlook import Outlook
+from dispatcher.rolling.snapshot import Snapshot
+from dispatcher.simulation.loop import Command
+from dispatcher.stopwatch import Stopwatch
+
+
+class Rival(ABC):
+    """Has the daemon's measurements, corrected forecasts and solvers, and other pipe models."""
+
+    def __init__(self) -> None:
+        self._memory: Memory | None = None
+        self._seeds: list[Bools] = []
+
+    @abstractmethod
+    def model(self, outlook: Outlook) -> Model:
+        """This interval's problem."""
+
+    def learn(self, x: Floats) -> None:  # noqa: B027  (most have nothing to learn)
+        """Take note of the solution."""
+
+    def __call__(self, snapshot: Snapshot) -> Command:
+        outlook = Outlook(snapshot.model_copy(update={"memory": self._memory}))
+        self._memory = Memory(
+            start=snapshot.start,
+            step_s=snapshot.case.timing.interval_s,
+            forecast_errors=outlook.series.errors,
+        )
+        model, strategy = self.model(outlook), Strategy(solver_chain(snapshot.tuning.solver))
+        try:
+            optimum = generate(model, strategy, Stopwatch(), self._shifted(model.families))
+        except SolverError as error:
+            return Command({}, failure=str(error))
+        self._seeds = [
+            (d != 0) & rows for d, rows in zip(optimum.duals, optimum.chosen, strict=True)
+        ]
+        self.learn(optimum.x)
+        return Command(_first(model.fleet, optimum.x))
+
+    def _shifted(self, families: Sequence[Limits]) -> list[Bools] | None:
+        if [rows.shape for rows in self._seeds] != [family.bounds.shape for family in families]:
+            return None
+        return [
+            np.roll(rows, -1, axis=2) & np.isfinite(family.targets) & family.lazy
+            for rows, family in zip(self._seeds, families, strict=True)
+        ]
+
+
+def _first(fleet: Fleet, x: Floats) -> dict[str, float]:
+    return {key: float(setpoint.values[0]) for key, setpoint in setpoints_of(fleet, x).items()}
+
+
+def readings(latest: Mapping[str, float], tags: Sequence[str]) -> Floats:
+    """[tag], NaN where there is no sensor."""
+    return np.array([latest.get(tag, np.nan) for tag in tags])

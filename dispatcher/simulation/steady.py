@@ -1,0 +1,138 @@
+"""A conventional dispatcher: steady-state network limits, and feedback on what the pipes hold."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dispatcher.arrays import Floats
+from dispatcher.case.behaviour import SITE
+from dispatcher.case.fields import Carrier
+from dispatcher.networks.gas import PA_PER_MPA
+from dispatcher.optimize.constraints.devices import charge_limits, device_limits, stores
+from dispatcher.optimize.constraints.power import power_limits, through
+from dispatcher.optimize.limits import Limits, Rank
+from dispatcher.optimize.model import Model
+from dispatcher.optimize.pricing import move_weights, pricing_of
+from dispatcher.optimize.responses import Instant
+from dispatcher.optimize.solvers import solver_chain
+from dispatcher.optimize.steady import first_guess
+from dispatcher.rolling.outlook import Outlook
+from dispatcher.simulation.rival import Rival, readings
+from dispatcher.simulation.steady_networks import SteadyNetwork, steady_gas, steady_heat
+
+_FEEDBACK_H = 2.0
+"""The time in which an error in line pack or pipe heat is to fall to 1/e."""
+_MWH_PER_UNIT = {"pressure": 1000.0, "temperature": 1.0, "gas": 10.0}
+"""Puts 1 kPa and 1 K on a par when not all limits can hold."""
+
+
+class SteadyState(Rival):
+    """Plans stores and ramps over the whole horizon, but takes the pipes to have no dynamics.
+
+    It steers line pack and pipe heat to the level that centres its last plan in the limits.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._x: Floats | None = None
+
+    def learn(self, x: Floats) -> None:
+        self._x = np.hstack([x[:, 1:], x[:, -1:]])
+
+    def model(self, outlook: Outlook) -> Model:
+        fleet, tuning = outlook.fleet, outlook.snapshot.tuning
+        x = self._x
+        if x is None or x.shape != fleet.lower.shape:
+            x = first_guess(fleet, solver_chain(tuning.solver))
+        families = [*power_limits(fleet), *device_limits(fleet), *_store_limits(outlook)]
+        carriers: tuple[Carrier, ...] = ("gas", "heat")
+        for carrier in filter(outlook.case.places, carriers):
+            families += _network_limits(outlook, carrier, fleet.injection(carrier, x))
+        pricing = pricing_of(fleet)
+        moves = tuning.move_penalty * move_weights(fleet, pricing)
+        return Model(fleet, families, pricing, True, moves)
+
+
+def _store_limits(outlook: Outlook) -> Iterator[Limits]:
+    for unit, store in stores(outlook.fleet):
+        limits = charge_limits(outlook.fleet, unit, store, outlook.charges)
+        is_last = np.arange(outlook.fleet.steps) == outlook.fleet.steps - 1
+        yield limits
+        at_end = np.where(is_last, store.target, -np.inf)
+        yield replace(limits, lower=at_end, upper=np.array(np.inf), rank=Rank.HORIZON_END)
+
+
+def _networks(outlook: Outlook, carrier: Carrier, planned: Floats) -> list[SteadyNetwork]:
+    """The network as it is now, and at its hardest worked, which is where limits bind."""
+    case = outlook.case
+    if carrier == "heat":
+        ambient_c = float(outlook.fleet.conditions.of(SITE, "ambient").mean())
+        return [steady_heat(case, outlook.flows[:, 0], ambient_c)] * 2
+    tags = [f"{node}.pressure" for node in case.places("gas")]
+    pressure_pa = PA_PER_MPA * readings(outlook.snapshot.latest, tags)
+    peak = np.abs(planned).sum(axis=0).argmax()
+    return [steady_gas(case, planned[:, step], pressure_pa) for step in (0, peak)]
+
+
+def _levels(
+    outlook: Outlook, now: SteadyNetwork, peak: SteadyNetwork, planned: Floats
+) -> tuple[Floats, Floats]:
+    """[reservoir]: the level that the sensors show, and the one to steer to."""
+    count, empty = len(now.points), np.zeros(now.by_level.shape[1])
+    unexplained = readings(outlook.snapshot.latest, now.points)
+    unexplained -= now.rows(planned[:, :1], empty)[:count, 0]
+    values = peak.rows(planned, empty)[:count]
+    needed = peak.band - [values.min(axis=1), values.max(axis=1)]
+    present, target = empty.copy(), empty.copy()
+    for zone in range(len(empty)):
+        inside = np.flatnonzero(now.reservoir == zone)
+        shown = unexplained[inside] / now.by_level[inside, zone]
+        least, most = needed[:, inside] / peak.by_level[inside, zone]
+        ends = np.array([least.max(initial=-np.inf), most.min(initial=np.inf)])
+        # Without limits any level will do, and without sensors it is taken to be right.
+        candidates = [found for each in (ends, shown) if len(found := each[np.isfinite(each)])]
+        if candidates:
+            target[zone], present[zone] = candidates[0].mean(), candidates[-1].mean()
+    return present, target
+
+
+def _network_limits(outlook: Outlook, carrier: Carrier, planned: Floats) -> Iterator[Limits]:
+    fleet = outlook.fleet
+    now, network = _networks(outlook, carrier, planned)
+    present, target = _levels(outlook, now, network, planned)
+    response, count = through(fleet, carrier, network.by_injection), len(network.points)
+    offset = network.rows(fleet.injection(carrier, np.zeros_like(fleet.lower)), target)
+    mwh_per_surplus = network.mwh_per_level * network.level_per_h * fleet.conditions.step_h
+
+    def family(
+        names: list[str], points: list[int], band: Floats, rank: Rank, mwh_per_unit: float
+    ) -> Limits:
+        at, lazy = np.array(points, dtype=np.intp), rank is Rank.NETWORK
+        return Limits(
+            carrier, names, "", response, at, offset[at], *band, rank, mwh_per_unit, lazy=lazy
+        )
+
+    # A gate's or compressor's series equals its station's flow.
+    followers = fleet.followers if carrier == "gas" else []
+    followed = [network.points.index(f"{follower.station}.gas") for follower in followers]
+    response = Instant(
+        np.array([*response.series, *(follower.series for follower in followers)], dtype=np.intp),
+        np.hstack([response.matrix, -np.eye(len(offset))[:, followed]]),
+        np.vstack([response.factor, np.ones((len(followers), fleet.steps))]),
+    )
+    if followed:
+        names = [f"{follower.station}.flow" for follower in followers]
+        yield family(names, followed, np.zeros((2, 1)), Rank.DEFINITION, mwh_per_surplus)
+    for quantity, mwh_per_unit in _MWH_PER_UNIT.items():
+        points = [n for n, tag in enumerate(network.points) if tag.endswith(f".{quantity}")]
+        if points := [point for point in points if point not in followed]:
+            names, band = [network.points[n] for n in points], network.band[:, points, None]
+            yield family(names, points, band, Rank.NETWORK, mwh_per_unit)
+    if len(target):
+        step_h = fleet.conditions.step_h
+        left = np.exp(-step_h * np.arange(fleet.steps + 1) / _FEEDBACK_H)
+        surplus = np.outer(present - target, np.diff(left)) / (step_h * network.level_per_h)
+        names = [f"{carrier}{zone}.balance" for zone in range(len(target))]
+        points = list(range(count, len(offset)))
+        yield family(names, points, np.array([surplus, surplus]), Rank.BALANCE, mwh_per_surplus)

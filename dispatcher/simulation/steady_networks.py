@@ -1,0 +1,90 @@
+"""Gas and heat networks as if they settled at once, at a given amount of stored energy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispatcher.arrays import Floats, Ints
+from dispatcher.case import Case
+from dispatcher.circuits.gas import base_point, gas_points, mean_flow
+from dispatcher.networks.gas import gas_grid
+from dispatcher.networks.heat import J_PER_MWH, heat_grid
+from dispatcher.optimize.constraints.pipes import pressure_band, temperature_band
+from dispatcher.transient.gas import GasModel
+from dispatcher.transient.heat import heat_model
+
+
+@dataclass(frozen=True)
+class SteadyNetwork:
+    """Rows are `by_injection` @ injections + `by_level` @ levels + `fixed`.
+
+    They are the points, and then each reservoir's surplus in the injections' unit. A reservoir is
+    a zone whose level the flows do not fix; its level is its line pack or its pipes' heat.
+    """
+
+    points: tuple[str, ...]
+    band: Floats
+    """[side, point]"""
+    reservoir: Ints
+    """[point]: the reservoir whose level it shows, or −1."""
+    by_injection: Floats
+    by_level: Floats
+    fixed: Floats
+    level_per_h: float
+    """What a surplus of one adds to a level in an hour."""
+    mwh_per_level: float
+
+    def rows(self, injection: Floats, levels: Floats) -> Floats:
+        """[row, step], for injections [place, step]."""
+        return self.by_injection @ injection + (self.by_level @ levels + self.fixed)[:, None]
+
+
+def steady_gas(case: Case, injection_kg_s: Floats, pressure_pa: Floats) -> SteadyNetwork:
+    """Exact at these injections, near these pressures (NaN where unknown), and linear around."""
+    grid = gas_grid(case)
+    state = GasModel(grid, cell_m=1e9).steady(injection_kg_s, pressure_pa)
+    mean = mean_flow(grid, base_point(grid, state.flow_kg_s[:, None], state.pressure_pa[:, None]))
+    count, floating = len(grid.nodes) + len(grid.stations), np.flatnonzero(grid.floats)
+    packs = count + floating
+    shortfalls = count + len(grid.zone_names) + np.arange(len(floating))
+    # From a level that is one node's pressure to one that is the line pack.
+    by_level = mean.by_level @ np.linalg.inv(mean.by_level[packs])
+    table = np.column_stack([mean.by_injection, mean.held])
+    table = np.hstack([table - by_level @ table[packs], by_level])
+    table = np.vstack([table[:count], -table[shortfalls]])
+
+    ranges = [(0.0, station.max_kg_s or np.inf) for station in grid.stations]
+    reservoir = np.where(grid.floats, np.cumsum(grid.floats) - 1, -1)[grid.zone]
+    nodes = len(grid.nodes)
+    return SteadyNetwork(
+        points=gas_points(grid)[:count],
+        band=np.hstack([pressure_band(grid), np.reshape(ranges, (-1, 2)).T]),
+        reservoir=np.concatenate([reservoir, np.full(len(ranges), -1)]),
+        by_injection=table[:, :nodes],
+        by_level=table[:, nodes + 1 :],
+        fixed=table[:, nodes],
+        level_per_h=3600.0,
+        mwh_per_level=case.gas.heating_value_mj_per_kg / 3600,
+    )
+
+
+def steady_heat(case: Case, flows: Floats, ambient_c: float) -> SteadyNetwork:
+    """A surplus warms all pipes of its zone evenly. Levels count from the ambient temperature."""
+    grid = heat_grid(case.heat)
+    model, pipes, zones = heat_model(grid, flows, 60.0), len(flows), len(grid.zone_names)
+    mwh_per_k = (grid.zone == np.arange(zones)[:, None]) * grid.capacity_j_per_k / J_PER_MWH
+    warming = model.kelvin_per_mw[:, None] * (mwh_per_k / mwh_per_k.sum(axis=1, keepdims=True)).T
+    system = np.block(
+        [[np.eye(pipes) - model.passing.toarray(), warming], [mwh_per_k, np.zeros((zones, zones))]]
+    )
+    table = np.linalg.pinv(system)
+    return SteadyNetwork(
+        points=tuple(f"{pipe}.temperature" for pipe in grid.pipes),
+        band=np.where(flows != 0, temperature_band(grid), [[-np.inf], [np.inf]]),
+        reservoir=np.where(flows != 0, grid.zone, -1),
+        by_injection=table[:, :pipes] * model.kelvin_per_mw,
+        by_level=table[:, pipes:],
+        fixed=np.concatenate([np.full(pipes, ambient_c), np.zeros(zones)]),
+        level_per_h=1.0,
+        mwh_per_level=1.0,
+    )
