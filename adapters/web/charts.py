@@ -1,4 +1,4 @@
-"""A column of charts for each carrier: balance, limits, prices and what is stored."""
+"""A column of charts for each carrier: balance, limits, what is stored, and prices."""
 
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
@@ -26,8 +26,8 @@ def board(timeline: Timeline, plan: Plan | None) -> dict[str, object]:
         charts = (
             balance_chart(timeline, flows, carrier),
             limits_chart(timeline, carrier),
-            _price_chart(timeline, plan, carrier),
             _stored_chart(timeline, carrier),
+            _price_chart(timeline, plan, carrier),
         )
         columns.append({"carrier": carrier, "charts": [chart for chart in charts if chart.traces]})
     edges = [timeline.clock.time(step) for step in range(timeline.steps + 1)]

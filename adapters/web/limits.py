@@ -35,7 +35,8 @@ def limits_chart(timeline: Timeline, carrier: Carrier) -> Chart:
     values = np.array([timeline.of(tag.name) for tag in tags])
     limits = np.array([(tag.lowest, tag.highest) for tag in tags])
     if carrier == "power":
-        values, limits = 100 * np.abs(values) / limits[:, 1:], np.array([[-np.inf, 100.0]])
+        values = 100 * np.abs(values) / limits[:, 1:]
+        limits[:] = -np.inf, 100
     shares, is_relative = _shares(values, limits), bool((limits != limits[0]).any())
     drawn, bounds = (100 * shares, np.array([0.0, 100.0])) if is_relative else (values, limits[0])
     chosen = _tightest(shares, np.isfinite(limits))
@@ -67,13 +68,14 @@ def _points(timeline: Timeline, carrier: Carrier) -> list[Tag]:
 def _shares(values: Floats, limits: Floats) -> Floats:
     """[point, step]: 0 at the lower of `limits` [point, side], and 1 at the upper.
 
-    Where a side is open, the band is made so wide that the point stays well clear of that side.
+    Where a side is open, the band is made so wide that every point stays well clear of that side.
     """
     lowest, highest = limits[:, :1], limits[:, 1:]
     stated = np.where(np.isfinite(lowest), lowest, np.where(np.isfinite(highest), highest, 0.0))
-    farthest = np.nanmax(np.abs(values - stated), axis=1, keepdims=True)
-    least = 0.05 * np.abs(stated)
-    width = np.where(np.isfinite(highest - lowest), highest - lowest, 1.5 * farthest + least)
+    width = highest - lowest
+    if (is_open := np.isinf(width[:, 0])).any():
+        farthest = np.nanmax(np.abs(values - stated)[is_open])
+        width[is_open] = 1.5 * farthest + 0.05 * np.abs(stated[is_open]).max() + 1e-9
     return np.asarray(np.isinf(lowest) + (values - stated) / np.maximum(width, 1e-9))
 
 

@@ -1,13 +1,15 @@
 """Violations, notices and binding limits in an operator's words."""
 
 import math
+import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from adapters.web.parts import Item, Level
 from adapters.web.timeline import Clock
-from adapters.web.words import amount, counted, listed, sentence
+from adapters.web.words import amount, counted, figure, listed, sentence, sentences
 from dispatcher.case import Case
 from dispatcher.case.tags import Tag, catalogue
 from dispatcher.plan import Binding, Network, NoticeKind, Plan, Violation
@@ -35,8 +37,8 @@ _SUBJECTS = {
     "temperature": "Temperature at {}",
     "charge": "Charge of {}",
     "gas": "Gas flow through {}",
-    "line_pack": "Line pack of zone {} at the plan's end",
-    "pipe_heat": "Pipe heat of zone {} at the plan's end",
+    "line_pack": "Line pack of zone {}",
+    "pipe_heat": "Pipe heat of zone {}",
     "reserve": "Spinning reserve",
     "ramp": "Ramp of {}",
 }
@@ -46,16 +48,20 @@ def plan_items(case: Case, plan: Plan) -> list[Item]:
     """What gave way, the firmest limit first, and then the plan's notices."""
     clock, tags = Clock(plan.start, plan.step_s, case.timezone), catalogue(case)
     items = [
-        Item(_passed(violation, tags), _when_passed(violation, clock), "alarm")
+        Item(_passed(violation, plan.steps, tags), _when_passed(violation, clock), "alarm")
         for violation in plan.violations[:_MOST_VIOLATIONS]
     ]
     if rest := [violation.limit for violation in plan.violations[_MOST_VIOLATIONS:]]:
         items.append(Item(f"{counted(len(rest), 'more limit')} passed", listed(rest), "alarm"))
+    if plan.quality == "fallback":
+        detail = "Flows, pressures and temperatures are as it expected them, and not checked again"
+        items.append(Item("This is an older plan, moved on", detail, "warning"))
     for notice in plan.notices:
         title, level = _NOTICES.get(notice.kind, (sentence(notice.kind.replace("_", " ")), "info"))
+        text = re.sub(f"^{re.escape(title)}[:;] ", "", notice.text, flags=re.IGNORECASE)
         if notice.subjects:
             title += f": {listed(notice.subjects, 3)}"
-        items.append(Item(title, sentence(notice.text), level))
+        items.append(Item(title, sentence(text), level))
     return items
 
 
@@ -72,7 +78,7 @@ def _line(limit: str) -> tuple[str, str] | None:
     return (line, "") if quantity == "power" else None
 
 
-def _passed(violation: Violation, tags: Mapping[str, Tag]) -> str:
+def _passed(violation: Violation, steps: int, tags: Mapping[str, Tag]) -> str:
     element, _, quantity = violation.limit.partition(".")
     size, is_low = amount(*_handy(violation.amount, violation.unit), 3), violation.side == "min"
     role = tags[violation.limit].role if violation.limit in tags else None
@@ -85,6 +91,8 @@ def _passed(violation: Violation, tags: Mapping[str, Tag]) -> str:
         return f"{element} is {size} outside its operating region"
     if role != "output" and (line := _line(violation.limit)):
         return f"{line[0]} is overloaded by {size}{line[1]}"
+    if _is_end_level(violation, steps):
+        return f"{_subject(violation.limit)} ends the plan {size} short"
     way = "below its minimum" if is_low else "above its maximum"
     return f"{_subject(violation.limit)} is {size} {way}"
 
@@ -97,36 +105,42 @@ def _when_passed(violation: Violation, clock: Clock) -> str:
 
 
 def _handy(value: float, unit: str) -> tuple[float, str]:
-    """A difference, in the unit in which people speak of one."""
-    return (1e3 * value, "kPa") if unit == "MPa" else (value, unit)
+    """A difference or a stock, in the unit in which people speak of one."""
+    return {"MPa": (1e3 * value, "kPa"), "kg": (value / 1e3, "t")}.get(unit, (value, unit))
 
 
 def binding_items(case: Case, plan: Plan) -> list[Item]:
     """The limits that cost the most in each network, with when they bind and what they cost."""
+    if plan.quality == "fallback":
+        return [Item("Not known of an older plan")]
     clock, tags = Clock(plan.start, plan.step_s, case.timezone), catalogue(case)
-    by_limit: dict[tuple[str, str], list[Binding]] = defaultdict(list)
+    by_limit: dict[tuple[str, str, bool], list[Binding]] = defaultdict(list)
     for binding in plan.binding:
-        by_limit[binding.limit, binding.side].append(binding)
+        by_limit[binding.limit, binding.side, _is_end_level(binding, plan.steps)].append(binding)
     ranked = sorted(by_limit.values(), key=lambda steps: -sum(each.price for each in steps))
     items, rest = [], []
     for network in _NETWORKS:
         own = [steps for steps in ranked if steps[0].network == network]
         rest += [steps[0].limit for steps in own[_MOST_BINDING:]]
         for steps in own[:_MOST_BINDING]:
-            binds = {each.step for each in steps}
-            is_whole = len(binds) == plan.steps or steps[0].limit.endswith(".supply")
-            when = "Throughout" if is_whole else listed(list(_spans(binds, clock)), 2)
-            detail = f"{when}. {_worth(steps, case.currency, plan.prices_penalised)}"
-            is_now = plan.start is not None and 0 in binds
-            title = _held(max(steps, key=lambda each: each.price), case, tags)
+            dearest = max(steps, key=lambda each: each.price)
+            title = _held(dearest, plan.steps, case, tags)
+            detail = sentences(_when(steps, plan.steps, clock), _worth(steps, case, plan))
+            is_now = plan.start is not None and any(each.step == 0 for each in steps)
             items.append(Item(title, detail, badge="now" if is_now else ""))
     items.sort(key=lambda item: not item.badge)
-    if rest:
+    if rest := list(dict.fromkeys(rest)):
         items.append(Item(counted(len(rest), "lesser limit"), listed(rest)))
     return items
 
 
-def _held(binding: Binding, case: Case, tags: Mapping[str, Tag]) -> str:
+def _is_end_level(limit: Binding | Violation, steps: int) -> bool:
+    """Whether it is what must be left in a store or in the pipes when the plan ends."""
+    is_stored = limit.limit.endswith((".charge", ".line_pack", ".pipe_heat"))
+    return is_stored and limit.side == "min" and limit.step == steps - 1
+
+
+def _held(binding: Binding, steps: int, case: Case, tags: Mapping[str, Tag]) -> str:
     element, _, quantity = binding.limit.partition(".")
     unit = "°C" if binding.unit == "K" else binding.unit
     if quantity == "region":
@@ -138,13 +152,13 @@ def _held(binding: Binding, case: Case, tags: Mapping[str, Tag]) -> str:
         flow = amount(abs(binding.bound), unit)
         return f"{line[0]} is at its rating{line[1]}: {flow} from {source} to {sink}"
     subject, bound = _subject(binding.limit), amount(binding.bound, unit)
+    if _is_end_level(binding, steps):
+        return f"{subject} must end the plan at {amount(*_handy(binding.bound, unit))} or more"
     side = "minimum" if binding.side == "min" else "maximum"
     if tag := tags.get(binding.limit):
         stated = tag.lowest if binding.side == "min" else tag.highest
         if math.isfinite(stated) and amount(stated, unit) != bound:
-            if tag.role == "charge":
-                return f"{subject} must keep at {'least' if side == 'minimum' else 'most'} {bound}"
-            return f"{subject} is held at {bound}, a margin from its {side}"
+            return f"{subject} is held at {bound} ({binding.side} {figure(stated)})"
     return f"{subject} is held at its {side}, {bound}"
 
 
@@ -152,17 +166,19 @@ def _ends(case: Case, line_id: str) -> tuple[str, str] | None:
     return next(((line.from_, line.to) for line in case.power.lines if line.id == line_id), None)
 
 
-def _worth(steps: Sequence[Binding], currency: str, is_penalised: bool) -> str:
+def _worth(steps: Sequence[Binding], case: Case, plan: Plan) -> str:
     """The duals of all steps together: what easing the limit for the whole plan would save."""
     per_unit, unit = _handy(1.0, steps[0].unit)
     saving = sum(each.price for each in steps) / per_unit
-    if unit == "kg":
-        saving, unit = 1e3 * saving, "t"
-    caveat = ", penalties included" if is_penalised else ""
-    return f"Easing it saves {amount(saving, currency, 3)} per {unit}{caveat}."
+    caveat = ", penalties included" if plan.prices_penalised else ""
+    return f"Easing it saves {amount(saving, case.currency, 3)} per {unit}{caveat}."
 
 
-def _spans(steps: set[int], clock: Clock) -> Iterator[str]:
-    for _, pairs in groupby(enumerate(sorted(steps)), key=lambda pair: pair[1] - pair[0]):
-        run = [step for _, step in pairs]
-        yield clock.span(run[0], run[-1])
+def _when(steps: Sequence[Binding], horizon: int, clock: Clock) -> str:
+    if _is_end_level(steps[0], horizon) or steps[0].limit.endswith(".supply"):
+        return ""
+    binds = sorted({each.step for each in steps})
+    if len(binds) == horizon:
+        return "throughout"
+    runs = np.split(binds, np.flatnonzero(np.diff(binds) > 1) + 1)
+    return listed([clock.span(int(run[0]), int(run[-1])) for run in runs], 2)

@@ -13,6 +13,8 @@ from dispatcher.rolling.snapshot import Control
 
 _MOST_TAGS = 12
 _GRACE_S = 30.0
+_MEASURABLE = (".power", ".gas", ".heat", ".pressure", ".temperature", ".charge")
+"""Other tags, such as prices and schedules, may well come from the case alone."""
 
 _MODES: dict[Mode, Item] = {
     "starting": Item("Starting", "Waiting for the first cycle", "warning"),
@@ -25,7 +27,11 @@ _MODES: dict[Mode, Item] = {
 
 def status(view: SiteView) -> dict[str, object]:
     local = view.now.astimezone(ZoneInfo(view.case.timezone))
-    counts = Counter(tag.status for tag in view.tags.values())
+    counts = Counter[str](
+        tag.status
+        for name, tag in view.tags.items()
+        if tag.status != "missing" or name.endswith(_MEASURABLE)
+    )
     return {
         "site": view.site,
         "now_s": view.now.timestamp(),

@@ -23,7 +23,7 @@ class Board {
     this.arrangement = arrangement;
     for (const chart of columns.flatMap((column) => column.charts)) {
       const card = this.cards.get(chart.key);
-      Object.assign(card, { chart, traces: plotted(chart, this.axis), legend: legend(chart) });
+      Object.assign(card, { chart, legend: legend(chart) });
       const note = chart.note ? [element("mark", "", chart.note)] : [];
       const unit = chart.unit + (chart.relative ? ", each between its own limits" : "");
       card.heading.replaceChildren(chart.title, element("small", "", unit), ...note);
@@ -53,7 +53,6 @@ class Board {
   arrange(columns) {
     this.cards.forEach((card) => Plotly.purge(card.plot));
     this.cards.clear();
-    this.root.style.setProperty("--rows", 1 + Math.max(0, ...columns.map((c) => c.charts.length)));
     this.root.replaceChildren(...columns.map(({ carrier, charts }) =>
       element("section", `column ${carrier}`,
         element("h2", "", CARRIERS[carrier]), ...charts.map((chart) => this.card(chart.key)))));
@@ -75,7 +74,7 @@ class Board {
       this.point(share >= 0 && share <= 1 ? share : null);
     });
     frame.addEventListener("pointerleave", () => this.point(null));
-    const figure = element("figure", "card", card.heading, frame, card.entries);
+    const figure = element("figure", `card ${key.split("-")[1]}`, card.heading, frame, card.entries);
     figure.id = key;
     return figure;
   }
@@ -89,10 +88,11 @@ class Board {
     if (!this.axis) return;
     const config = { displayModeBar: false, doubleClick: "autosize", showTips: false };
     // Measured before any is drawn, which spares the browser a layout for each chart.
-    const layouts = new Map([...this.cards.values()].map((card) => [card, this.layout(card)]));
-    for (const [card, layout] of layouts) {
+    const sizes = [...this.cards.values()].map((card) => [card, card.plot.getBoundingClientRect()]);
+    for (const [card, size] of sizes) {
+      const chart = cropped(card.chart, ...this.range.map((time) => this.axis.stepOf(time)));
       const isNew = !card.plot.on;
-      Plotly.react(card.plot, card.traces, layout, config);
+      Plotly.react(card.plot, plotted(chart, this.axis), this.layout(chart, size), config);
       if (isNew) card.plot.on("plotly_relayout", (change) => this.zoomed(change));
     }
     byId("zoom-out").disabled = !this.zoom;
@@ -104,9 +104,8 @@ class Board {
     this.setZoom(range.every(Number.isFinite) ? range : null);
   }
 
-  layout({ chart, plot }) {
+  layout(chart, { width, height }) {
     const { axis, range } = this;
-    const { clientWidth: width, clientHeight: height } = plot.parentNode;
     const lines = { gridcolor: paint("grid"), zerolinecolor: paint("muted"), fixedrange: true };
     const ticks = axis.ticks(range, (width - MARGIN.l - MARGIN.r) / TICK_WIDTH_PX);
     const ahead = {
@@ -120,7 +119,7 @@ class Board {
       hovermode: false,
       paper_bgcolor: "rgba(0, 0, 0, 0)",
       plot_bgcolor: "rgba(0, 0, 0, 0)",
-      font: { family: getComputedStyle(plot).fontFamily, size: 11, color: paint("muted") },
+      font: { family: getComputedStyle(this.root).fontFamily, size: 11, color: paint("muted") },
       shapes: axis.past_steps && axis.past_steps < axis.steps ? [ahead] : [],
       xaxis: { ...lines, ...ticks, type: "linear", range: [...range], fixedrange: false, zeroline: false, tickangle: 0 },
       yaxis: { ...lines, nticks: 6, ticklabelstandoff: 4, ...valueScale(chart) },

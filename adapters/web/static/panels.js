@@ -29,8 +29,9 @@ function showItems(id, items, otherwise) {
     return element("li", item.level,
       element("strong", "", ...badge, item.title), element("span", "", item.detail));
   });
-  // The count tells of entries that are scrolled out of sight.
-  byId(id).parentNode.querySelector("h2").dataset.count = items.length || "";
+  // The count tells of trouble that is scrolled out of sight.
+  const troubles = items.filter((item) => urgency(item) < 2).length;
+  byId(id).parentNode.querySelector("h2").dataset.count = troubles || "";
   fill(byId(id), rows.length || !otherwise ? rows : [element("li", "empty", otherwise)]);
 }
 

@@ -46,6 +46,15 @@ function area(axis, lower, upper, shape) {
   return { ...outline, fill: "toself", line: { width: 0 } };
 }
 
+// The chart without what lies outside these steps, so that its scale fits what is in view.
+function cropped(chart, first, last) {
+  const crop = (values) =>
+    values?.map((value, step) => (step >= first - 1 && step <= last + 1 ? value : null));
+  const traces = chart.traces.map((trace) => (trace.role === "limit" ? trace
+    : { ...trace, values: crop(trace.values), lower: crop(trace.lower) }));
+  return { ...chart, traces };
+}
+
 function plotted(chart, axis) {
   const stacks = { up: Array(axis.steps).fill(0), down: Array(axis.steps).fill(0) };
   return chart.traces.map((trace) => {
