@@ -1,0 +1,185 @@
+# Each alert has an entry in the runbook, and a test in alerts.test.yml.
+groups:
+  - name: ies-daemon
+    rules:
+      - alert: IesDaemonDown
+        # A pod that is gone has no `up` at all, so look for any site of the past day.
+        expr: |
+          group by (site) (last_over_time(up{job="ies-dispatch"}[1d]))
+          unless on (site) up{job="ies-dispatch"} == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The daemon does not answer.
+          runbook: docs/monitoring.md#iesdaemondown
+      - alert: IesNothingScraped
+        expr: absent(up{job="ies-dispatch"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Prometheus knows of no daemon.
+          runbook: docs/monitoring.md#iesnothingscraped
+      - alert: IesNotCommanding
+        expr: |
+          (ies_commanding == 0 or time() - (ies_last_publish_timestamp_seconds > 0) > 2 * ies_interval_seconds)
+          and ies_shadow == 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: No valid setpoints are out.
+          runbook: docs/monitoring.md#iesnotcommanding
+      - alert: IesBrokerDisconnected
+        expr: ies_broker_connected == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The daemon is not connected to the broker.
+          runbook: docs/monitoring.md#iesbrokerdisconnected
+      - alert: IesPublishDenied
+        expr: increase(ies_publishes_denied_total[30m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The broker refuses the daemon's messages.
+          runbook: docs/monitoring.md#iespublishdenied
+      - alert: IesRestarting
+        expr: changes(ies_process_start_time_seconds[1h]) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: The daemon has started three times or more in an hour.
+          runbook: docs/monitoring.md#iesrestarting
+      - alert: IesReloadRefused
+        expr: ies_reload_refused == 1
+        labels: {severity: warning}
+        annotations:
+          summary: A reload was refused, and the old settings hold.
+          runbook: docs/monitoring.md#iesreloadrefused
+      - alert: IesStoreFailing
+        expr: ies_store_healthy == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The store cannot be written.
+          runbook: docs/monitoring.md#iesstorefailing
+      - alert: IesStoreDamaged
+        expr: increase(ies_store_errors_total{kind="damaged"}[6h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A damaged store was set aside.
+          runbook: docs/monitoring.md#iesstoredamaged
+      - alert: IesClockJumped
+        expr: increase(ies_clock_jumps_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The machine's clock was set.
+          runbook: docs/monitoring.md#iesclockjumped
+
+  - name: ies-cycles
+    rules:
+      - alert: IesOnFallback
+        expr: ies_cycle_quality{quality="fallback"} == 1
+        labels: {severity: warning}
+        annotations:
+          summary: Setpoints come from an older plan.
+          runbook: docs/monitoring.md#iesonfallback
+      - alert: IesSolvesFailing
+        expr: increase(ies_solve_failures_total[2h]) > 1.5
+        labels: {severity: warning}
+        annotations:
+          summary: "Cycles keep ending without a plan ({{ $labels.reason }})."
+          runbook: docs/monitoring.md#iessolvesfailing
+      - alert: IesCyclesSlow
+        expr: ies_last_cycle_duration_seconds > 0.5 * ies_cycle_deadline_seconds
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Cycles take over half of their deadline.
+          runbook: docs/monitoring.md#iescyclesslow
+
+  - name: ies-data
+    rules:
+      - alert: IesTelemetrySilent
+        expr: increase(ies_samples_total[30m]) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No sample has been taken in for half an hour.
+          runbook: docs/monitoring.md#iestelemetrysilent
+      - alert: IesTagsFaulty
+        expr: ies_tags{status=~"stale|implausible"} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} {{ $labels.role }} tag(s) are {{ $labels.status }}."
+          runbook: docs/monitoring.md#iestagsfaulty
+      - alert: IesSamplesRefused
+        expr: increase(ies_refusals_total{reason!="bad_quality"}[20m]) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "Messages keep being refused ({{ $labels.reason }})."
+          runbook: docs/monitoring.md#iessamplesrefused
+      - alert: IesForecastsStopped
+        # Tags that never had a feed are not at fault.
+        expr: ies_notices{kind="forecast_made"} > min_over_time(ies_notices{kind="forecast_made"}[7d])
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Forecasts that used to arrive have run out.
+          runbook: docs/monitoring.md#iesforecastsstopped
+      - alert: IesNetworkUnobservable
+        expr: ies_notices{kind="unobservable"} > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: No sensor tells the state of a part of a network.
+          runbook: docs/monitoring.md#iesnetworkunobservable
+      - alert: IesOrderRefused
+        expr: increase(ies_orders_total{result!="accepted"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "An operator's {{ $labels.kind }} was {{ $labels.result }}."
+          runbook: docs/monitoring.md#iesorderrefused
+
+  - name: ies-plant
+    rules:
+      - alert: IesLimitExceeded
+        expr: |
+          ies_limit_distance{network="heat"} < -0.5
+          or ies_limit_distance{network="gas"} < -0.002
+          or ies_limit_distance{network="power"} < -1
+        for: 20m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.tag }} is beyond its limit."
+          runbook: docs/monitoring.md#ieslimitexceeded
+      - alert: IesPowerUnbalanced
+        expr: count by (site) (ies_violation_amount{limit=~".+\\.balance"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The plan cannot balance power at some time.
+          runbook: docs/monitoring.md#iespowerunbalanced
+      - alert: IesLimitGivesWay
+        expr: ies_violations > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The plan breaks {{ $value }} {{ $labels.network }} limit(s)."
+          runbook: docs/monitoring.md#ieslimitgivesway
+      - alert: IesUnitTripped
+        expr: ies_notices{kind="tripped"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} unit(s) have tripped."
+          runbook: docs/monitoring.md#iesunittripped
+      - alert: IesUnitNotFollowing
+        expr: ies_notices{kind="not_following"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} unit(s) do not follow their setpoints."
+          runbook: docs/monitoring.md#iesunitnotfollowing
+      - alert: IesNetworkCutOff
+        expr: ies_notices{kind="cut_off"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Switching has cut off a part of a network.
+          runbook: docs/monitoring.md#iesnetworkcutoff
