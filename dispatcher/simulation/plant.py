@@ -74,7 +74,8 @@ class Plant:
         x = first_guess(fleet, solver_chain("auto"))
         self.setpoints = {key: float(values[0]) for key, values in fleet.setpoints(x).items()}
         """By setpoint key: what each device is working to."""
-        self._charges = {unit.id: store.initial for unit, store in stores(fleet)}
+        self.charges = {unit.id: store.initial for unit, store in stores(fleet)}
+        """By store, in MWh or kg."""
         self._gas = GasPipework(case, fleet.injection("gas", x)[:, 0]) if case.gas.nodes else None
         self._heat = None
         if case.heat.pipes:
@@ -105,7 +106,7 @@ class Plant:
         true |= {tag: float(values[0]) for tag, values in fleet.conditions.values.items()}
         true |= _by_tag((f"{pipe.id}.flow" for pipe in self.case.heat.pipes), flows)
         true |= {self._tag_of[key]: float(value[0]) for key, value in fleet.setpoints(x).items()}
-        true |= {f"{device}.charge": charge for device, charge in self._charges.items()}
+        true |= {f"{device}.charge": charge for device, charge in self.charges.items()}
         extremes, breaches, peak_breaches = {}, {}, {}
         for trace in traces:
             means = trace.values.mean(axis=0)
@@ -147,12 +148,12 @@ class Plant:
     def _charge(self, fleet: Fleet, x: Floats, hours: float) -> None:
         """Fill and empty the stores, cutting `x` back where one is full or empty."""
         for unit, store in stores(fleet):
-            kept = self._charges[unit.id] * (1 - store.loss_per_h) ** hours
+            kept = self.charges[unit.id] * (1 - store.loss_per_h) ** hours
             gains = [decision.stored_per_h for decision in unit.behaviour.decisions]
             wanted = hours * float(gains @ x[unit.series, 0])
             taken = min(max(wanted, min(store.lowest - kept, 0.0)), store.highest - kept)
             x[unit.series] *= taken / wanted if wanted else 0.0
-            self._charges[unit.id] = kept + taken
+            self.charges[unit.id] = kept + taken
 
     def _flow(
         self, fleet: Fleet, x: Floats, flows: Floats, seconds: float
@@ -182,7 +183,7 @@ class Plant:
             "heat": self._heat.heat_mwh if self._heat else 0.0,
         }
         for unit, store in stores(fleet):
-            stored[store.carrier] += self._charges[unit.id]
+            stored[store.carrier] += self.charges[unit.id]
         stored["gas"] *= self.case.gas.heating_value_mj_per_kg / 3600
         return stored
 
