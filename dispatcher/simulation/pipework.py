@@ -110,7 +110,9 @@ class HeatPipework:
         self._grid = grid = heat_grid(case.heat)
         self._substep_s = _HEAT_STEP_S
         self._model = model = HeatModel(grid, flows, self._substep_s)
-        outlets_c = ambient_c + model.steady_outlets(heat_mw * model.kelvin_per_mw)
+        # Sources are held at one temperature: a part that is fed a little too much settles far off.
+        held_k = np.where((heat_mw > 0) & (flows != 0), _UNLIMITED_SUPPLY_C - ambient_c, np.nan)
+        outlets_c = ambient_c + model.steady_outlets(heat_mw * model.kelvin_per_mw, held_k)
         hottest = np.full(len(grid.zone_names), -np.inf)
         np.maximum.at(hottest, grid.zone, outlets_c)
         shift = _centring(outlets_c, self._band(), grid.zone)
