@@ -31,6 +31,11 @@ def incidence(tails: Ints, heads: Ints, nodes: int) -> Sparse:
     return matrix([[1.0], [-1.0]], [tails, heads], np.arange(len(tails)), (nodes, len(tails)))
 
 
+def quick(operator: Sparse) -> Sparse:
+    """The matrix in whichever form multiplies a vector sooner; a small one is best dense."""
+    return operator.toarray() if np.prod(operator.shape) < 20_000 else sparse.csr_array(operator)
+
+
 def components(tails: ArrayLike, heads: ArrayLike, nodes: int) -> Ints:
     """Each node's connected part, numbered in the order of their first nodes."""
     _, labels = connected_components(matrix(1.0, tails, heads, (nodes, nodes)), directed=False)

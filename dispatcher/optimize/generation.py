@@ -46,7 +46,6 @@ class Start:
     x: Floats
     duals: Sequence[Floats]
     ramp_duals: Floats
-    distance: float
 
     def hints(self, model: Model, rows: Sequence[Rows], count: int) -> Hints:
         row_duals, sizes = np.zeros(count), model.sizes[:, None]
@@ -55,9 +54,7 @@ class Start:
             row_duals[own.position] = np.where(
                 is_equality(family, own.points, own.steps), signed, np.maximum(signed, 0)
             )
-        return Hints(
-            self.x / sizes, row_duals, self.ramp_duals * sizes / model.cost_unit, self.distance
-        )
+        return Hints((self.x / sizes, row_duals, self.ramp_duals * sizes / model.cost_unit))
 
 
 @dataclass(frozen=True)
@@ -145,13 +142,7 @@ def generate(
         ramp_duals = np.zeros(x.shape)
         ramp_duals.flat[program.ramps[0]] = solution.duals[len(program.right) :]
         duals = [_duals(model, *pair, solution) for pair in zip(families, rows, strict=True)]
-        count = sum(int(new.sum()) for new in missing)
-        start = Start(
-            x,
-            duals,
-            ramp_duals * model.cost_unit / model.sizes[:, None],
-            _P[2] * (1 + count) ** _P[3],
-        )
+        start = Start(x, duals, ramp_duals * model.cost_unit / model.sizes[:, None])
         if not any(new.any() for new in missing):
             one_way = _one_way_bounds(model, x, upper)
             if one_way is upper:

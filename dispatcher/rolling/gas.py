@@ -12,7 +12,7 @@ from dispatcher.circuits.kernels import CausalKernels
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.optimize.constraints import pipes
 from dispatcher.optimize.limits import Limits
-from dispatcher.rolling.estimation.gas import GasEstimate, substeps_at, with_bias
+from dispatcher.rolling.estimation.gas import GasEstimate, advanced, substeps_at, with_bias
 from dispatcher.rolling.margins import Scales, Trajectory
 from dispatcher.rolling.outlook import Outlook
 from dispatcher.rolling.piped import PipedNetwork, Prediction, as_acting
@@ -85,7 +85,7 @@ class GasNetwork(PipedNetwork):
         injection = self.outlook.fleet.injection("gas", as_acting(self.outlook, x))
         state, spans = estimate.state, []
         for step, held in enumerate(with_bias(injection, estimate.bias[grid.zone]).T):
-            spans.append(estimate.model.advance(state, held, step_s, substeps_at(step, step_s)))
+            spans.append(advanced(estimate.model, state, held, step_s, step))
             state = spans[-1].state
         trajectory = Trajectory.of(
             [span.pressure_pa for span in spans], estimate.offset_pa, 1 / PA_PER_MPA

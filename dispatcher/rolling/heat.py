@@ -18,7 +18,7 @@ from dispatcher.optimize.limits import Limits
 from dispatcher.optimize.responses import Delayed
 from dispatcher.rolling.estimation.gas import with_bias
 from dispatcher.rolling.estimation.heat import HeatEstimate, have_moved, heat_substeps
-from dispatcher.rolling.margins import Scales, Trajectory
+from dispatcher.rolling.margins import SWING_STEPS, Scales, Trajectory
 from dispatcher.rolling.outlook import Outlook
 from dispatcher.rolling.piped import PipedNetwork, Prediction, as_acting
 from dispatcher.rolling.reservoirs import Reservoir, room_to_limits
@@ -114,8 +114,9 @@ class HeatNetwork(PipedNetwork):
         for model, heat_mw, ambient_c in zip(
             self._models, injection.T, fleet.conditions.of(SITE, "ambient"), strict=True
         ):
+            advance = model.advance if len(spans) < SWING_STEPS else model.leap
             spans.append(
-                model.advance(
+                advance(
                     state,
                     heat_mw * model.kelvin_per_mw + estimate.drift_k,
                     ambient_c,

@@ -11,10 +11,12 @@ from dispatcher.rolling.estimation.belief import Belief
 PREDICTED_STEPS = 4
 """So far ahead are predictions remembered and judged: about the time that it takes to act."""
 
+SWING_STEPS = 8
+"""So far ahead do swings within an interval count."""
+
 _RISING, _FALLING = 0.15, 0.04
 _NEAR = (0.7, 0.85)
 """Margins shrink as a step draws near, so that a surprise need not be chased at the last moment."""
-_SWING_STEPS = 8
 _MOST_OF_BAND = 0.15
 
 
@@ -95,7 +97,7 @@ def margins(backed_off: Floats, trajectory: Trajectory, scales: Scales, band: Fl
         backed_off[:, None] * np.concatenate([_NEAR, np.ones(steps)])[:steps], (2, 1, 1)
     )
     swings = np.array([trajectory.mean - trajectory.least, trajectory.greatest - trajectory.mean])
-    margin[:, :, :_SWING_STEPS] += np.maximum(
-        swings[:, :, :_SWING_STEPS] - np.reshape(scales.swing, (-1, 1)), 0.0
+    margin[:, :, :SWING_STEPS] += np.maximum(
+        swings[:, :, :SWING_STEPS] - np.reshape(scales.swing, (-1, 1)), 0.0
     )
     return np.minimum(margin, 0.4 * (band[1] - band[0])[:, None])

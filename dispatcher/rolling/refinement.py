@@ -84,7 +84,7 @@ def refine(
         seeds = [
             rows & np.isfinite(f.targets) for rows, f in zip(optimum.chosen, verified, strict=True)
         ]
-        start = Start(x, optimum.duals, optimum.ramp_duals, 1e-4)
+        start = Start(x, optimum.duals, optimum.ramp_duals)
     # What gave way in the model is reported even where the simulation is allowed to differ more.
     strict = [replace(f, allowance=np.min(f.allowance)) if f.names else f for f in model.families]
     violations += find_violations(strict, x)

@@ -11,7 +11,6 @@ from dispatcher.optimize.model import Model
 
 _END_STEPS = 8
 """The horizon's last steps are shaped by its end more than by the time of day."""
-_DISTANCE = 1e-3
 _NEARLY = 50.0
 """A limit within so many tolerances of the baseline is as good as active."""
 
@@ -55,4 +54,4 @@ def seeded_start(
     ramp_duals = np.zeros_like(x)
     for key, series in _ramps(model):
         ramp_duals[series] = usable[key][earlier] if key in usable else 0.0
-    return seeds, Start(x, starts, ramp_duals, _DISTANCE)
+    return seeds, Start(x, starts, ramp_duals)

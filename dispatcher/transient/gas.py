@@ -12,7 +12,7 @@ from dispatcher.networks import graph
 from dispatcher.networks.gas import GRAVITY, GasGrid
 
 _NEWTON_ITERATIONS = 12
-_NEWTON_TOLERANCE = 1e-4
+_NEWTON_TOLERANCE = 2e-4
 """Of the error left in a cell's friction drop, relative to its pressure."""
 _NEAR_VACUUM = 0.05
 """Below this share of nominal pressure friction stops growing, so a drained pipe stays finite."""
@@ -76,7 +76,9 @@ class GasModel:
         volume = abs(self._outflow) @ (area * length / 2)
         volume[:nodes] += grid.header_m3
         self._capacity = volume / speed2
-        self._pipe_mean = graph.matrix(1 / counts[pipe], pipe, cells, (pipes, len(cells)))
+        self._pipe_mean = graph.quick(
+            graph.matrix(1 / counts[pipe], pipe, cells, (pipes, len(cells)))
+        )
         self._prepare_solver(points - nodes)
 
     def _prepare_solver(self, inner_points: int) -> None:
@@ -89,7 +91,7 @@ class GasModel:
         if unknowns:
             order = reverse_cuthill_mckee(sparse.csr_array(gather @ links @ spread))
             spread, gather = spread[:, order], gather[order]
-        self._gather, self._gathered_outflow = gather, gather @ self._outflow
+        self._gather, self._gathered_outflow = map(graph.quick, (gather, gather @ self._outflow))
 
         # Each mesh point belongs to at most one unknown and one balance.
         by_point = np.zeros((2, len(self.zone)), dtype=np.intp)
@@ -141,9 +143,9 @@ class GasModel:
         injection[:nodes] = injection_kg_s
         pressures = np.empty((substeps, len(self.zone)))
         flow_sum = np.zeros(len(self._tails))
-        end = state
+        end, supply = state, self._gather @ injection
         for substep in range(substeps):
-            end = self._step(end, injection, seconds / substeps)
+            end = self._step(end, supply, seconds / substeps)
             pressures[substep] = end.pressure_pa
             flow_sum += end.flow_kg_s
         flow = flow_sum / substeps
@@ -155,11 +157,10 @@ class GasModel:
         line_pack = self.line_pack_kg(pressures.sum(axis=0) / substeps)
         return GasSpan(end, pressures[:, :nodes], self._pipe_mean @ flow, stations, line_pack)
 
-    def _step(self, state: GasState, injection: Floats, seconds: float) -> GasState:
+    def _step(self, state: GasState, supply: Floats, seconds: float) -> GasState:
         """One implicit step by Newton's method. Every iteration conserves mass exactly."""
         pressure, flow = state.pressure_pa, state.flow_kg_s
         inertia, band = self._inertia / seconds, self._band
-        supply = self._gather @ injection
         for iteration in range(_NEWTON_ITERATIONS):
             at_tail, at_head = pressure[self._tails], pressure[self._heads]
             mean = np.maximum(0.5 * (at_tail + at_head), self._floor_pa)
@@ -217,8 +218,8 @@ class GasModel:
         injection = np.zeros(len(self.zone))
         injection[:nodes] = injection_kg_s
         share = self._capacity * (grid.floats / grid.capacity_kg_per_pa)[self.zone]
-        for seconds in np.minimum(2.5 ** np.arange(22), 1e6):
-            after = self._step(state, injection, seconds)
+        for seconds in np.minimum(4.0 ** np.arange(1, 15), 1e6):
+            after = self._step(state, self._gather @ injection, seconds)
             gain = self.line_pack_kg(after.pressure_pa - state.pressure_pa) / seconds
             injection -= share * gain[self.zone]
             found = np.bincount(grid.zone[known], after.pressure_pa[:nodes][known])

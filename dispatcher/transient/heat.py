@@ -90,6 +90,7 @@ class HeatModel:
             [own, 1 - own], pipe[is_last], [cells[is_last], upstream[is_last]], (len(flows), shape)
         )
         self._assemble(advect, leave)
+        self._leaps: dict[int, Sparse] = {}
 
     def _assemble(self, advect: Sparse, leave: Sparse) -> None:
         """[next state, outlets, heat] = `_step` @ state + `_drive` @ [rises, inlets, ambient]."""
@@ -156,7 +157,18 @@ class HeatModel:
 
     def _vector(self, state: HeatState) -> Floats:
         state = state.recut(self.edges)
-        return np.concatenate([state.water, state.wall[self._walled]])
+        return (
+            np.concatenate([state.water, state.wall[self._walled]])
+            if len(self._walled)
+            else state.water
+        )
+
+    def _state(self, vector: Floats) -> HeatState:
+        water = wall = vector[: len(self._pipe)]
+        if len(self._walled):
+            wall = water.copy()
+            wall[self._walled] = vector[len(water) :]
+        return HeatState(self.edges, water, wall)
 
     def advance(
         self,
@@ -173,25 +185,44 @@ class HeatModel:
         inlets = np.full(len(rise_k), ambient_c if inlet_c is None else inlet_c)
         drive = self._drive @ np.concatenate([rise_k, inlets, [ambient_c]])
         vector = self._vector(state)
-        states, cells = len(vector), len(self._pipe)
+        states = len(vector)
         rows = np.empty((substeps, len(drive)))
         for row in rows:
             vector = np.add(self._step @ vector, drive, out=row)[:states]
-        water = vector[:cells].copy()
-        wall = water.copy()
-        wall[self._walled] = vector[cells:]
         heat = self._heat @ (rows.sum(axis=0)[:states] / substeps)
-        return HeatSpan(HeatState(self.edges, water, wall), rows[:, states:].copy(), heat)
+        return HeatSpan(self._state(vector.copy()), rows[:, states:].copy(), heat)
+
+    def leap(self, state: HeatState, rise_k: Floats, ambient_c: float, substeps: int) -> HeatSpan:
+        """`advance` for a closed network in one product, with only the mean of the sub-steps."""
+        vector = self._vector(state)
+        result = self._lifted(substeps) @ np.concatenate([vector, rise_k, [ambient_c]])
+        outlets = slice(len(vector), len(vector) + len(rise_k))
+        return HeatSpan(
+            self._state(result[: len(vector)]), result[None, outlets], result[outlets.stop :]
+        )
+
+    def _lifted(self, substeps: int) -> Sparse:
+        """[end state, mean outlets, mean heat] from [state, rises, ambient], over a whole span."""
+        if substeps not in self._leaps:
+            states, pipes = self._step.shape[1], len(self.flows)
+            outside = self._drive[:, pipes:].sum(axis=1)[:, None]
+            drive = sparse.hstack(
+                [sparse.csr_array(self._step.shape), self._drive[:, :pipes], outside], format="csr"
+            )
+            rows = sparse.eye_array(states, drive.shape[1], format="csr")
+            total = sparse.csr_array(drive.shape)
+            for _ in range(substeps):
+                rows = self._step @ rows[:states] + drive
+                total += rows / substeps
+            self._leaps[substeps] = sparse.vstack(
+                [rows[:states], total[states:], self._heat @ total[:states]], format="csr"
+            )
+        return self._leaps[substeps]
 
     def mean_response(self, substeps: int) -> Sparse:
         """[pipe, pipe]: how a span's mean outlets follow a rise that is held through it."""
-        states = self._step.shape[1]
-        first = self._drive[:, : len(self.flows)]
-        rows = total = first
-        for _ in range(substeps - 1):
-            rows = self._step @ rows[:states] + first
-            total = total + rows
-        return total[states:] / substeps
+        own = slice(self._step.shape[1], self._step.shape[0])
+        return self._lifted(substeps)[own, own]
 
     @cached_property
     def transmission(self) -> Floats:

@@ -19,6 +19,9 @@ def solve(program: SparseProgram) -> Solution:
     settings.verbose = False
     settings.direct_solve_method = "faer"
     settings.max_threads = 1
+    if not (np.isfinite(program.lower) | np.isfinite(program.upper)).all():
+        # A free variable's pivot is the regularisation alone, and the default 1e-8 breaks down.
+        settings.static_regularization_constant = 1e-7
     result = clarabel.DefaultSolver(
         sparse.csc_matrix(sparse.triu(program.hessian)),
         program.linear,

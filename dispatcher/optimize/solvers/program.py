@@ -32,13 +32,8 @@ class Solution:
 class Hints:
     """What the structured solver can use, and the others ignore."""
 
-    x: Floats | None = None
-    """[series, step]: a solution of a similar program, to start near."""
-    row_duals: Floats | None = None
-    ramp_duals: Floats | None = None
-    """[series, step]"""
-    distance: float = 1.0
-    """How far from the optimum that start may be, as a mean product of distance and dual."""
+    start: tuple[Floats, Floats, Floats] | None = None
+    """A solution to start near: x [series, step], the rows' duals, and the ramps' [series, step]."""
     interrupt: Callable[[Solution], bool] | None = None
     """Is shown a rough solution, and says whether to stop with it."""
 

@@ -24,7 +24,7 @@ import os
 
 _V = bool(os.environ.get("IPMV"))
 STAT = []
-_Q = [1.0, 1e-4]
+_Q = [10, 1e-3, 1e-2, 1, 1e-6, 0.15, 100, 20]
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,13 @@ class _Point:
             self.s + primal * direction.s,
             self.z + dual * direction.z,
         )
+
+    def centred(self, product: float) -> "_Point":
+        """The point with every s·z equal to `product`, the smaller of each pair moving most."""
+        lead = _Q[0] * self.s - self.z
+        larger = (np.abs(lead) + np.sqrt(lead**2 + 4 * _Q[0] * product)) / 2
+        s = np.where(lead > 0, larger / _Q[0], product / larger)
+        return _Point(self.w, self.y, s, product / s)
 
     def reach(self, direction: "_Point") -> tuple[float, float]:
         """The longest primal and dual steps, up to 1, that keep s and z positive."""
@@ -123,26 +130,26 @@ class _System:
         s = np.where(is_slack, s, np.maximum(s, 0.1))
         return _Point(w, np.zeros(len(self.program.right)), s, centre / s)
 
-    def warm_start(self, hints: Hints) -> _Point:
-        """The hinted solution, moved off its bounds until every s·z equals the hinted distance."""
-        assert hints.x is not None and hints.row_duals is not None and hints.ramp_duals is not None
-        program, slacks, y = self.program, self.slacks, hints.row_duals
-        x = np.clip(hints.x, program.lower, program.upper)
+    def warm_start(self, x: Floats, y: Floats, ramp_duals: Floats) -> _Point:
+        """A near solution, moved off its bounds by more the further it is from feasible."""
+        program, slacks = self.program, self.slacks
+        x = np.clip(x, program.lower, program.upper)
         wanted = slacks.sign * (program.right - self.normal.multiply(x))[slacks.row]
         is_used = (slacks.cost == 0) | (-slacks.sign * y[slacks.row] >= 0.9 * slacks.cost)
         w = np.concatenate([x.ravel(), np.clip(wanted * is_used, 0, slacks.upper)])
         z = np.zeros(len(self.limits))
         z[self._bounds :] = np.maximum(
-            self._signs[self._bounds :] * hints.ramp_duals.ravel()[self._ramped], 0
+            self._signs[self._bounds :] * ramp_duals.ravel()[self._ramped], 0
         )
         gradient = (
             self.hessian @ w + self.linear + self._multiply_transposed(y) + self._transposed @ z
         )
         z[: self._bounds] = np.maximum(-self._signs[: self._bounds] * gradient[self._bounded], 0)
-        lead = _Q[0] * np.maximum(self.limits - self.inequalities @ w, 0) - z
-        larger = (np.abs(lead) + np.sqrt(lead**2 + 4 * _Q[0] * hints.distance)) / 2
-        s = np.where(lead > 0, larger / _Q[0], hints.distance / larger)
-        return _Point(w, y, s, hints.distance / s)
+        point = _Point(w, y, np.maximum(self.limits - self.inequalities @ w, 0), z)
+        violation = np.linalg.norm(self._multiply(w) - program.right)
+        if _V:
+            print("viol", violation)
+        return point.centred(float(np.clip(_Q[2] * violation ** _Q[3], _Q[4], 1.0)))
 
     def linearise(self, point: _Point) -> tuple[float, float]:
         """Take the residuals at a point. Returns its infeasibility and relative gap."""
@@ -202,9 +209,9 @@ class _System:
 
 def solve(program: Program, hints: Hints) -> Solution:
     system = _System(program)
-    point = best = system.cold_start() if hints.x is None else system.warm_start(hints)
+    point = best = system.cold_start() if hints.start is None else system.warm_start(*hints.start)
     interrupt = hints.interrupt
-    least, stalled = np.inf, 0
+    least, stalled, jammed = np.inf, 0, 0
     for it in range(_MOST_ITERATIONS):
         infeasibility, gap = system.linearise(point)
         if _V:
@@ -221,21 +228,25 @@ def solve(program: Program, hints: Hints) -> Solution:
         # Rounding can keep the last digits out of reach; the caller judges what was reached.
         if error <= 1 or stalled >= (3 if least < 100 else 25):
             break
-        if interrupt and max(infeasibility, gap) < _Q[1] and it:
+        if interrupt and max(infeasibility, _Q[7] * np.mean(point.s * point.z)) < _Q[1] and it:
             if interrupt(rough := system.solution(point, interrupted=True)):
                 STAT.append((it, len(program.right), "i"))
                 return rough
             interrupt = None
         system.factorize(point)
-        point = _step(system, point)
+        point, length = _step(system, point)
+        jammed = jammed + 1 if length < _Q[5] else 0
+        if jammed == 2 and infeasibility > _ROUGH:
+            # The bounds are too near for the way that is left to go, so stand back from them.
+            point, jammed, stalled = point.centred(_Q[6] * float(np.mean(point.s * point.z))), 0, 0
     STAT.append((it, len(program.right), float(f"{least:.2g}")))
     return system.solution(best)
 
 
-def _step(system: _System, point: _Point) -> _Point:
+def _step(system: _System, point: _Point) -> tuple[_Point, float]:
     products = point.s * point.z
     if not len(products):
-        return point.moved(system.direction(point, products), 1.0, 1.0)
+        return point.moved(system.direction(point, products), 1.0, 1.0), 1.0
     affine = system.direction(point, -products)
     ahead = point.moved(affine, *point.reach(affine))
     centre = products.mean() * max(ahead.s @ ahead.z / products.sum(), 0.01) ** 3
@@ -254,4 +265,4 @@ def _step(system: _System, point: _Point) -> _Point:
             break
         direction, target, reach = corrected, target + correction, further
     length = reach * (0.9995 if reach > 0.9 else 0.99)
-    return point.moved(direction, length, length)
+    return point.moved(direction, length, length), length

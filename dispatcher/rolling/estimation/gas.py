@@ -17,7 +17,7 @@ from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.rolling.estimation.belief import Belief, adapted, recent_mean, unseen_zones
 from dispatcher.rolling.estimation.screen import Screen
 from dispatcher.rolling.estimation.window import Window
-from dispatcher.transient.gas import GasModel, GasState
+from dispatcher.transient.gas import GasModel, GasSpan, GasState
 
 _LEVEL_GAIN = 0.5
 _LEAST_JUMP = 0.012
@@ -31,7 +31,29 @@ _SETTLING_STEPS = 6
 
 def substeps_at(distance: int, step_s: float) -> int:
     """Short steps near the present, where accuracy decides a setpoint, and long ones elsewhere."""
-    return max(1, round(step_s / (60 if distance < 3 else 150 if distance < 6 else 450)))
+    return max(
+        1,
+        round(
+            step_s / (60 if distance < 2 else 150 if distance < 5 else 450 if distance < 8 else 900)
+        ),
+    )
+
+
+def advanced(
+    model: GasModel, state: GasState, injection: Floats, step_s: float, distance: int
+) -> GasSpan:
+    """One interval, so many from the present.
+
+    An implicit step reports its end, which for the slow filling of the pipes is half a step ahead
+    of its mean, so that much is taken back.
+    """
+    substeps, grid = substeps_at(distance, step_s), model.grid
+    span = model.advance(state, injection, step_s, substeps)
+    filled_pa = (
+        model.line_pack_kg(span.state.pressure_pa - state.pressure_pa) / grid.capacity_kg_per_pa
+    )
+    span.pressure_pa[:] -= (filled_pa * grid.floats)[grid.zone] / (2 * substeps)
+    return span
 
 
 def with_bias(injection: Floats, bias: Floats) -> Floats:
@@ -156,9 +178,7 @@ def _replay(
     line_pack[:, 0] = model.line_pack_kg(state.pressure_pa)
     unseen_for = np.full(zones, np.inf)
     for step in range(steps):
-        span = model.advance(
-            state, injection[:, step], step_s, substeps_at(steps - 1 - step, step_s)
-        )
+        span = advanced(model, state, injection[:, step], step_s, steps - 1 - step)
         pressure[:, step], flow[:, step] = span.pressure_pa.mean(axis=0), span.pipe_flow_kg_s
         residual = readings[sensed, step] - pressure[sensed, step]
         passed = screen.passed(residual)

@@ -180,8 +180,8 @@ def _replay(
     stored[:, 0], reference = models[0].pipe_heat_mwh(state), models[0]
     for step, model in enumerate(models):
         rise = injection[:, step] * model.kelvin_per_mw
-        span = model.advance(state, rise, ambient[step], substeps)
-        residual = readings[sensed, step] - span.outlet_c.mean(axis=0)[sensed]
+        span = model.leap(state, rise, ambient[step], substeps)
+        residual = readings[sensed, step] - span.outlet_c[0, sensed]
         passed = screen.passed(residual)
         if passed.any():
             if model is not reference and have_moved(reference.flows, model.flows, 0.15):
@@ -191,8 +191,8 @@ def _replay(
             )
             corrections[passed, step] = correction
             rise[sensed[passed]] += correction
-            span = model.advance(state, rise, ambient[step], substeps)
-        state, outlets[:, step] = span.state, span.outlet_c.mean(axis=0)
+            span = model.leap(state, rise, ambient[step], substeps)
+        state, outlets[:, step] = span.state, span.outlet_c[0]
         stored[:, step + 1] = model.pipe_heat_mwh(state)
     return _Replay(state, outlets, stored, corrections, screen)
 
