@@ -74,6 +74,10 @@ def test_written_and_saved_cases_fit_the_schema(tmp_path, path):
         validate(yaml.safe_load(file.read_text("utf-8")), "case")
 
 
+def test_the_bundled_configuration_fits_the_schema():
+    validate(yaml.safe_load((ROOT / "config" / "daemon.yaml").read_text("utf-8")), "config")
+
+
 def test_the_schemas_take_good_files_and_payloads_and_refuse_bad_ones():
     sample = {"time": "2026-01-31T12:00:00Z", "value": 1.5}
     wind = {"id": 7, "kind": "wind", "bus": "a", "available_mw": "breeze"}

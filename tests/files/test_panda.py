@@ -77,6 +77,16 @@ def test_water_temperatures_equal_pandapipes():
     assert ours == pytest.approx({at: kelvin[at] - 273.15 for at in ours}, abs=0.15)
 
 
+def test_a_pipe_of_no_length_loses_no_heat(tmp_path):
+    def shorten(net):
+        pipes = json.loads(net["pipe"]["_object"])
+        pipes["data"][0][pipes["columns"].index("length_km")] = 0
+        net["pipe"]["_object"] = json.dumps(pipes)
+
+    plan = solve(load_case(edited(tmp_path, "heat.json", shorten)))
+    assert plan.expected["pipe0.temperature"][0] == pytest.approx(90, abs=1e-3)
+
+
 def test_a_heat_net_without_results_says_what_to_do(tmp_path):
     with pytest.raises(InputError, match=r"table pipe, index 0: has no flow; run pipeflow"):
         load_case(edited(tmp_path, "heat.json", lambda net: net.pop("res_pipe")))

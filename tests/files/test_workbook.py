@@ -66,6 +66,12 @@ def test_a_workbook_as_people_keep_it_reads_the_same(edited):
     assert load_case(edited(change)) == load_case(edited(lambda book: None))
 
 
+def test_a_sheet_of_series_may_hold_its_header_alone(edited, caplog):
+    case = load_case(edited(lambda book: book["wind"].delete_rows(2, 192)))
+    assert "wind3" not in case.profiles
+    assert "sheet wind has no rows, so left out: 'bus3(MW)'" in caplog.text
+
+
 def test_problems_name_sheet_row_and_column(edited, problems):
     def change(book):
         book["gNet"]["D3"], book["gNet"]["C4"] = "far", 77

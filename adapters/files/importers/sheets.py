@@ -116,7 +116,11 @@ class Sheets:
         """(place, element's number, history, day) of each column of a sheet of series."""
         word, unit = _SERIES[sheet]
         place, headers, body = self._split(sheet, ["time"])
-        if len(headers) == 1 and "time" in headers.values():
+        if not body:
+            self._draft.note(
+                f"sheet {sheet} has no rows, so left out",
+                [quoted(header) for header in headers.values() if header != "time"],
+            )
             return
         rows = [
             SheetRow(where, {name: cells[at] for at, name in headers.items()}, self._draft)

@@ -36,7 +36,10 @@ def read_gas(net: Net, draft: Draft) -> None:
 
     shut_pipes = branches.shut_pipes(net)
     for row in net.rows("pipe"):
-        add_link("pipes", row, shut=row.index in shut_pipes, **_pipe(row))
+        if row.number("length_km"):
+            add_link("pipes", row, shut=row.index in shut_pipes, **_pipe(row))
+        else:
+            add_link("short_pipes", row, shut=row.index in shut_pipes)
     for row in net.rows("compressor"):
         add_link("compressors", row, ratio=row.number("pressure_ratio"))
     plain = branches.valves(net) + net.rows("flow_control") + net.rows("pump")

@@ -46,17 +46,18 @@ def read_heat(net: Net, draft: Draft) -> None:
         if is_open and row.table in _CONSUMERS:
             heat_mw = result.number("qext_w", row.optional("qext_w")) / 1e6
             draft.add("heat.loads", row.place, id=f"{row.id}_load", pipe=row.id, heat_mw=heat_mw)
-    _add_boilers(plants, entries, draft)
     _read_water(net, pipes, plants, draft)
+    _add_boilers(plants, entries, draft)
     draft.note(
-        f"made {1e3 * _FITTING_KM:g} m of pipe without loss of", [row.id for row in fittings]
+        f"made {1e3 * _FITTING_KM:g} m of pipe without loss of",
+        [row.id for row in fittings + pipes if not row.number("length_km", 0)],
     )
     draft.note("took the flows of the last pipeflow as fixed, and left out all pressures")
 
 
 def _add_pipe(row: Record, result: Record, draft: Draft, *, is_open: bool) -> Entry:
-    is_pipe = row.table == "pipe"
-    diameter_m = branches.diameter_m(row, None if is_pipe else _FITTING_DIAMETER_M)
+    length_km = row.number("length_km", 0)
+    diameter_m = branches.diameter_m(row, None if length_km else _FITTING_DIAMETER_M)
     transfer = row.number("u_w_per_m2k", row.number("alpha_w_per_m2k", 0))
     surface_m = math.pi * row.number("outer_diameter_mm", 1e3 * diameter_m) / 1e3
     # Older versions name a circulation pump's flow differently.
@@ -66,17 +67,20 @@ def _add_pipe(row: Record, result: Record, draft: Draft, *, is_open: bool) -> En
         row.place,
         **branches.ends(row),
         in_service=is_open,
-        length_km=row.positive("length_km") if is_pipe else _FITTING_KM,
+        length_km=length_km or _FITTING_KM,
         diameter_m=diameter_m,
         flow_kg_s=round(flow_kg_s, 9),
-        loss_w_per_m_k=round(transfer * surface_m, 9),
+        loss_w_per_m_k=round(transfer * surface_m, 9) if length_km else 0.0,
     )
 
 
 def _add_boilers(plants: list[Record], pipes: dict[str, Entry], draft: Draft) -> None:
-    demand_mw = sum(abs(load["heat_mw"]) for load in draft.part("heat").get("loads", []))
+    heat = draft.part("heat")
+    load_mw = sum(abs(load["heat_mw"]) for load in heat.get("loads", []))
+    loss_mw_per_k = sum(pipe["loss_w_per_m_k"] * pipe["length_km"] / 1e3 for pipe in pipes.values())
     for row in plants:
         supply_c = round(row.number("t_flow_k") - ZERO_C_K, 6)
+        demand_mw = load_mw + loss_mw_per_k * abs(supply_c - heat.get("ambient_c", 0))
         pipes[row.id].update(min_c=supply_c, max_c=supply_c + _HEADROOM_K)
         draft.add(
             "devices",
@@ -89,7 +93,7 @@ def _add_boilers(plants: list[Record], pipes: dict[str, Entry], draft: Draft) ->
             fuel_price_per_mwh=FUEL_PRICE_PER_MWH,
         )
     draft.note(
-        f"assumed a boiler of {_BOILER_SIZE:g} times the whole load, {_BOILER_EFFICIENCY:.0%} "
+        f"assumed a boiler of {_BOILER_SIZE:g} times all load and loss, {_BOILER_EFFICIENCY:.0%} "
         f"efficient on fuel at {FUEL_PRICE_PER_MWH:g} per MWh, that holds t_flow_k or up to "
         f"{_HEADROOM_K:g} K more, at",
         [row.id for row in plants],

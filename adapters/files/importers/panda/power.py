@@ -42,7 +42,7 @@ def read_power(net: Net, draft: Draft) -> None:
             bus = grid.bus(row, "bus")
             draft.add("power.loads", row.place, id=row.id, bus=bus, power_mw=power_mw)
     read_units(net, draft, grid.dead, lambda row: grid.bus(row, "bus"))
-    draft.note("left out resistance, voltage and reactive power, which a DC model does not have")
+    draft.note("left out resistance, magnetising current, voltage and reactive power")
 
 
 class _Grid:
