@@ -52,6 +52,15 @@ measurements:
   # report_on_change: ["*.running", "*.flow"]
   # plausible: {"*.temperature": [5, 140]}
 
+# tag_map: tag-map.yaml          # the site's own topics; see docs/scada.md
+# history: {file: export.csv, timezone: Europe/Berlin}
+
+sparkplug:                      # see docs/sparkplug.md
+  # primary_host_id: dispatcher
+  rebirth: live                 # always: also in shadow mode
+  reorder_s: 2
+  confirm_s: 10
+
 limits:
   payload_bytes: 8388608
   nesting: 8

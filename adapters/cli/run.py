@@ -14,7 +14,7 @@ from adapters.daemon.service import Daemon
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "Each flag can also be set in the environment, as IES_STATE_DIR for --state-dir. "
-        "Flags override the environment, which overrides CONFIG. SIGHUP reloads it and the case."
+        "Flags override the environment, which overrides CONFIG. SIGHUP reloads all files."
     )
     add = parser.add_argument
     add("config", nargs="?", type=Path, metavar="CONFIG", help="a YAML file of settings")
@@ -26,6 +26,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--http-port", type=int, metavar="N", help="metrics, health and the page (default: 9750)")
     add("--clock", choices=["wall", "mqtt"], help="mqtt: follow ticks, for co-simulation")
     add("--shadow", action=argparse.BooleanOptionalAction, help="compute all, and command nothing")
+    add("--tag-map", type=Path, metavar="FILE", help="binds the site's own topics to our tags")
+    add("--history", type=Path, metavar="CSV", help="a historian's export, for a warm start")
+    add("--history-timezone", metavar="ZONE", help="of the export's times, if they have no offset")
     add("--log-format", choices=["text", "json"], help="default: text")
 
 

@@ -12,6 +12,7 @@ from adapters.errors import InputError
 from adapters.files import load_case
 from adapters.files.yaml_model import load_model
 from adapters.mqtt.broker import Broker
+from adapters.scada.settings import HistoryExport, Sparkplug
 from dispatcher.case import Case, Timing
 from dispatcher.case.fields import Id, NonNegative, Part, Positive
 from dispatcher.rolling.snapshot import Tuning
@@ -24,6 +25,9 @@ ENVIRONMENT = {
     "IES_STATE_DIR": "state_dir",
     "IES_CLOCK": "clock",
     "IES_SHADOW": "shadow",
+    "IES_TAG_MAP": "tag_map",
+    "IES_HISTORY": "history.file",
+    "IES_HISTORY_TIMEZONE": "history.timezone",
     "IES_BROKER": "broker.url",
     "IES_BROKER_PROTOCOL": "broker.protocol",
     "IES_BROKER_USERNAME": "broker.username",
@@ -137,6 +141,10 @@ class Config(Part):
     redispatch: Redispatch = Field(default_factory=Redispatch)
     tuning: Tuning = Field(default_factory=Tuning)
     measurements: Measurements = Field(default_factory=Measurements)
+    tag_map: Path | None = None
+    """Binds the site's own topics to our tags."""
+    sparkplug: Sparkplug = Field(default_factory=Sparkplug)
+    history: HistoryExport = Field(default_factory=HistoryExport)
     limits: Limits = Field(default_factory=Limits)
     retention: Retention = Field(default_factory=Retention)
     log: Log = Field(default_factory=Log)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Literal, TypeAlias, TypeVar
@@ -56,6 +56,8 @@ class Intake:
         self.unsaved_forecasts: set[str] = set()
         self.revised = False
         """Set when a tick refuses or stamps samples, so that what was saved of them is wrong."""
+        self.vouched: Container[str] = ()
+        """Report-on-change tags whose source is known to be alive now, however silent it is."""
         self._wall = wall
         self._arrived = SampleLog()
         self._sources: dict[str, str] = {}
@@ -77,6 +79,13 @@ class Intake:
         self.max_age_s = dict.fromkeys(tags, usual_age_s) | ages
         self.on_change = set(changes)
         self._timing, self._limits, self._skew_s = case.timing, config.limits, settings.max_ahead_s
+
+    def expect(self, tag: str, source: str, max_age_s: float | None, on_change: bool) -> None:
+        """Add what a tag map says of a tag, until the next `configure`."""
+        self._sources[tag] = source
+        self.max_age_s[tag] = max_age_s or self.max_age_s[tag]
+        if on_change:
+            self.on_change.add(tag)
 
     def admits(self, topic: str) -> bool:
         """Whether the rate limit lets another message be read. If not, it is counted."""
@@ -180,6 +189,7 @@ class Intake:
             tag: min(self._heard_s.get(self._sources.get(tag, ""), 0.0), now_s)
             for tag in self.on_change
         }
+        confirmed |= {tag: now_s for tag in self.on_change if tag in self.vouched}
         return Ageing(now_s, self.max_age_s, confirmed, self._skew_s)
 
     def _admit(self, rows: Rows) -> None:

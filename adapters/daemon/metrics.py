@@ -68,7 +68,7 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         states, last = self._daemon.overview.tags(), self._daemon.cycles.last
-        rows = [*self._service(), *self._data(states)]
+        rows = [*self._service(), *self._data(states), *self._scada()]
         if last:
             rows += [*self._cycle(last), *self._plant(last, states)]
         return iter(rows)
@@ -125,6 +125,20 @@ class Metrics(Collector):
                 role = intake.tags[tag].role
                 ages_s[role] = max(ages_s.get(role, 0), state.age_s)
         yield _metric("data_age_seconds", "Age of the longest silent tag.", ages_s, "role")
+
+    def _scada(self) -> Iterator[Metric]:
+        commands, host = self._daemon.scada.commands, self._daemon.scada.feeds.host
+        if commands.tags:
+            text = "1 while a mapped setpoint cannot be written or is not read back."
+            unconfirmed = {tag: tag in commands.alarms for tag in commands.tags}
+            yield _metric("setpoint_unconfirmed", text, unconfirmed, "tag")
+        if host.sessions:
+            online = {node: session.online for node, session in host.sessions.items()}
+            yield _metric("sparkplug_node_online", "1 from birth to death.", online, "node")
+            gaps = {node: session.gaps for node, session in host.sessions.items()}
+            yield _metric("sparkplug_sequence_gaps_total", "Losses of messages.", gaps, "node")
+            text = "Requests for a birth."
+            yield _metric("sparkplug_rebirth_requests_total", text, host.rebirth_requests)
 
     def _cycle(self, last: Cycle) -> Iterator[Metric]:
         result, plan = last.result, last.result.plan

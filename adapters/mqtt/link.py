@@ -47,6 +47,8 @@ class Link:
         """Whether this daemon may publish."""
         self.ready = asyncio.Event()
         self.connections = 0
+        self.subscribed: Sequence[str] = ()
+        """The topics that were asked for on connecting."""
         self._broker, self._prefix = broker, prefix
         self._topics, self._receive, self._announce = topics, receive, announce
         self._me = Presence(
@@ -109,7 +111,8 @@ class Link:
                     await self._next_news()
         self._speak_unless(self._other if self._other and not self._outranks(self._other) else None)
         self._other = None
-        await connection.listen(self._topics())
+        self.subscribed = self._topics()
+        await connection.listen(self.subscribed)
         self.connection = connection
         self.connections += 1
         protocol = "5" if connection.is_v5 else "3.1.1"

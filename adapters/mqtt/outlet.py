@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import suppress
-from typing import Protocol
+from typing import TypeAlias
 
 from aiomqtt import MqttError
 
@@ -21,29 +21,15 @@ _LAST_CALL_S = 0.5
 _DELIVERIES_KEPT = 4
 
 
-class Encoder(Protocol):
-    """A form in which setpoints go out. The outlet sets each message's expiry, and clears those
-    that are retained."""
-
-    def encode(self, setpoints: Mapping[str, SetpointMessage]) -> Iterable[Message]: ...
-
-
-class NativeEncoder:
-    """`setpoint/<key>`."""
-
-    def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
-
-    def encode(self, setpoints: Mapping[str, SetpointMessage]) -> Iterable[Message]:
-        for key, setpoint in setpoints.items():
-            yield Message(f"{self._prefix}setpoint/{key}", setpoint.encoded(), retain=True)
+Relay: TypeAlias = Callable[[Connection, Mapping[str, SetpointMessage]], Awaitable[None]]
+"""Is told the setpoints that now stand on the broker, to send them on in another form."""
 
 
 class Outlet:
     """With `wall` None, time passes only with the cycles, and messages carry no expiry."""
 
     def __init__(self, link: Link, prefix: str, wall: Callable[[], float] | None) -> None:
-        self.encoders: list[Encoder] = [NativeEncoder(prefix)]
+        self.relay: Relay | None = None
         self.deliveries: tuple[Delivery, ...] = ()
         self.published_s = 0.0
         """When the broker last confirmed a cycle's setpoints, by the machine's clock."""
@@ -127,11 +113,10 @@ class Outlet:
         setpoints = self._setpoints
         expiry_s = max(math.floor(self._remaining_s()), 1) if self._wall and setpoints else None
         messages = [
-            Message(message.topic, message.payload, message.retain, expiry_s, message.qos)
-            for encoder in self.encoders
-            for message in (encoder.encode(setpoints) if setpoints else ())
+            Message(f"{self._prefix}setpoint/{key}", setpoint.encoded(), True, expiry_s)
+            for key, setpoint in setpoints.items()
         ]
-        kept = {message.topic for message in messages if message.retain}
+        kept = {message.topic for message in messages}
         withdrawn = self._retained - kept
         self._retained |= kept
         messages += [Message(topic, b"", retain=True) for topic in sorted(withdrawn)]
@@ -150,6 +135,8 @@ class Outlet:
         if setpoints and not accepted and self._summary:
             denied = {"quality": "none", "reason": "the broker refuses the daemon's setpoints"}
             self._summary = self._summary.model_copy(update=denied)
+        if self.relay:
+            await self.relay(connection, setpoints if accepted else {})
 
     async def _send(self, connection: Connection, messages: Iterable[Message]) -> bool:
         try:

@@ -1,0 +1,104 @@
+"""The daemon's side of the site's SCADA: mapped tags in, mapped setpoints out."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from aiomqtt import MqttError
+
+from adapters.daemon import logs
+from adapters.mqtt.broker import Connection, DeniedError
+from adapters.mqtt.payloads import SetpointMessage
+from adapters.scada.commands import Commands, Schedule
+from adapters.scada.feeds import Feeds
+from adapters.scada.historian import read_export
+from adapters.scada.map_file import load_tag_map
+from adapters.scada.sparkplug.state import keep_state
+from adapters.scada.tag_map import TagMap
+
+if TYPE_CHECKING:
+    from adapters.daemon.service import Daemon
+
+_BEAT_S = 0.1
+
+
+class Gateway:
+    """With an empty map it does nothing. In shadow mode it has no setpoint to send or withdraw."""
+
+    def __init__(self, daemon: "Daemon", wall: Callable[[], float] | None) -> None:
+        self._daemon, self._wall, config = daemon, wall, daemon.config
+        self._schedule = Schedule(wall)
+        self._has_begun = False
+        self._connection: Connection | None = None
+        self._subscribed: set[str] = set()
+        tag_map = load_tag_map(config.tag_map, daemon.case, daemon.site)
+        self.feeds = Feeds(tag_map, config, daemon.intake, self._now_s)
+        self.commands = Commands(lambda address: self.feeds.host.device(address), self._now_s)
+        self.configure(tag_map)
+        if config.history.file:
+            export = read_export(config, tag_map, daemon.intake.tags)
+            daemon.intake.take(export.readings)
+            for note in export.notes:
+                logs.warning("history_incomplete", detail=note)
+            logs.info("history_loaded", tags=len(export.readings), until=export.until)
+
+    def configure(self, tag_map: TagMap) -> None:
+        """Take on a map, after the daemon and its intake have taken on their new settings."""
+        config = self._daemon.config
+        rows = [row for row in tag_map.setpoints if row.topic and not config.shadow]
+        self.commands.configure(rows, config.sparkplug.confirm_s, self._has_begun)
+        self.feeds.configure(tag_map, config)
+
+    async def run(self) -> None:
+        config, link = self._daemon.config, self._daemon.link
+        async with asyncio.TaskGroup() as tasks:
+            if (host_id := config.sparkplug.primary_host_id) and not config.shadow:
+                tasks.create_task(keep_state(config.broker, host_id, link.ready.is_set))
+            while True:
+                self.feeds.attend()
+                if self._connection and link.connection is not self._connection:
+                    self._connection = None
+                    self._daemon.intake.take(self.feeds.host.end("the broker was lost"))
+                if link.connection and link.ready.is_set():
+                    with suppress(MqttError):  # The link reports it, and connects again.
+                        await self._attend(link.connection)
+                await asyncio.sleep(_BEAT_S)
+
+    async def relay(self, connection: Connection, setpoints: Mapping[str, SetpointMessage]) -> None:
+        """Called whenever the daemon's own setpoints have been published or withdrawn."""
+        self._schedule.offer(setpoints.values())
+        if not self._wall:
+            self.commands.hurry()
+        await self._command(connection)
+
+    async def leave(self) -> None:
+        """Before exit: withdraw each setpoint that nobody would be left to end."""
+        connection, lasting = self._daemon.link.connection, self.commands.outlasting
+        if self._wall and self._has_begun and connection and self._daemon.link.speaking:
+            with suppress(MqttError):
+                await self.commands.flush(connection, lambda: lasting(self._schedule.in_force()))
+
+    async def _attend(self, connection: Connection) -> None:
+        topics = {topic for decoder in self.feeds.decoders for topic in decoder.topics}
+        if self._connection is None:
+            self._connection, self._subscribed = connection, set(self._daemon.link.subscribed)
+            self.commands.hurry()
+        try:
+            if new := sorted(topics - self._subscribed):
+                self._subscribed.update(new)
+                await connection.listen(new)
+            await connection.send(*self.feeds.host.rebirths())
+        except DeniedError as error:
+            logs.error("subscription_denied", detail=f"{error}; mend the broker's access list")
+        await self._command(connection)
+
+    async def _command(self, connection: Connection) -> None:
+        # An earlier run may have left a setpoint standing, unless this one is about to renew it.
+        inherited = self._wall and self._daemon.outlet.deliveries and not self._schedule.offers
+        self._has_begun |= bool(self._schedule.in_force() or inherited)
+        if self._has_begun and self._daemon.link.speaking:
+            await self.commands.flush(connection, self._schedule.in_force)
+
+    def _now_s(self) -> float:
+        return self._daemon.pacer.now_s() or 0.0

@@ -1,0 +1,225 @@
+"""Sparkplug B payloads. Only the fields that a dispatcher needs are defined; others are skipped."""
+
+import math
+import struct
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from typing import Any, NamedTuple, TypeAlias
+
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.protobuf.message import DecodeError
+
+from adapters.daemon.config import Limits
+from adapters.daemon.readings import RefusedError
+
+Value: TypeAlias = bool | int | float | str
+
+
+class DataType(IntEnum):
+    INT8 = 1
+    INT16 = 2
+    INT32 = 3
+    INT64 = 4
+    UINT8 = 5
+    UINT16 = 6
+    UINT32 = 7
+    UINT64 = 8
+    FLOAT = 9
+    DOUBLE = 10
+    BOOLEAN = 11
+    STRING = 12
+    DATETIME = 13
+    TEXT = 14
+
+
+def _integers(bits: int, signed: bool) -> range:
+    return range(-(2 ** (bits - 1)), 2 ** (bits - 1)) if signed else range(2**bits)
+
+
+_INTEGERS: dict[int, range] = {
+    **{DataType[f"INT{bits}"]: _integers(bits, True) for bits in (8, 16, 32, 64)},
+    **{DataType[f"UINT{bits}"]: _integers(bits, False) for bits in (8, 16, 32, 64)},
+    DataType.DATETIME: _integers(64, False),
+}
+_LARGEST_FLOAT = 3.4e38
+
+# Metrics are left as bytes, so that they can be counted before they are unpacked. So is text,
+# since a node's faulty UTF-8 in one name must not cost the whole message.
+_MESSAGES = {
+    "Payload": {1: "uint64 timestamp", 2: "bytes[] metrics", 3: "uint64 seq", 4: "bytes uuid"},
+    "Template": {2: "bytes[] metrics", 5: "bool is_definition"},
+    "PropertyValue": {3: "uint32 int_value"},
+    "PropertySet": {1: "bytes[] keys", 2: "PropertyValue[] values"},
+    "Metric": {
+        1: "bytes name",
+        2: "uint64 alias",
+        3: "uint64 timestamp",
+        4: "uint32 datatype",
+        5: "bool is_historical",
+        7: "bool is_null",
+        9: "PropertySet properties",
+        10: "uint32 int_value",
+        11: "uint64 long_value",
+        12: "float float_value",
+        13: "double double_value",
+        14: "bool boolean_value",
+        15: "bytes string_value",
+        18: "Template template_value",
+    },
+}
+
+
+def _message_classes() -> dict[str, Any]:
+    kinds = descriptor_pb2.FieldDescriptorProto
+    file = descriptor_pb2.FileDescriptorProto(name="sparkplug", syntax="proto2")
+    for title, fields in _MESSAGES.items():
+        message = file.message_type.add(name=title)
+        for number, declaration in fields.items():
+            kind, name = declaration.replace("[]", "").split()
+            label = kinds.LABEL_REPEATED if "[]" in declaration else kinds.LABEL_OPTIONAL
+            field = message.field.add(name=name, number=number, label=label)
+            if kind in _MESSAGES:
+                field.type, field.type_name = kinds.TYPE_MESSAGE, f".{kind}"
+            else:
+                field.type = getattr(kinds, f"TYPE_{kind.upper()}")
+            if name.endswith("_value"):
+                if not message.oneof_decl:
+                    message.oneof_decl.add(name="value")
+                field.oneof_index = 0
+    return message_factory.GetMessages([file], descriptor_pool.DescriptorPool())
+
+
+_CLASSES = _message_classes()
+
+
+class Metric(NamedTuple):
+    """A metric as it was sent. A template's members are listed one by one, each under the
+    template's name and alias and with its own path as `member`."""
+
+    name: str
+    alias: int | None = None
+    datatype: int = 0
+    value: Value | None = None
+    """Integers are as on the wire, unsigned; see `typed`."""
+    time_s: float | None = None
+    is_historical: bool = False
+    quality: int | None = None
+    member: str = ""
+
+
+class Payload(NamedTuple):
+    time_s: float | None
+    seq: int | None
+    metrics: list[Metric]
+
+
+def read_payload(content: bytes, limits: Limits) -> Payload:
+    if len(content) > limits.payload_bytes:
+        raise RefusedError("too_large", f"{len(content)} bytes; limits.payload_bytes allows fewer")
+    try:
+        payload = _CLASSES["Payload"].FromString(content)
+        if payload.uuid == b"SPBV1.0_COMPRESSED":
+            raise RefusedError("malformed", "the payload is compressed; turn that off at the node")
+        metrics = list(_Unpacker(limits).metrics(payload.metrics, None, limits.nesting))
+    except DecodeError:
+        raise RefusedError("malformed", "not a Sparkplug B payload") from None
+    return Payload(_time_s(payload), payload.seq if payload.HasField("seq") else None, metrics)
+
+
+class _Unpacker:
+    def __init__(self, limits: Limits) -> None:
+        self._allowed = limits.samples_per_message
+
+    def metrics(self, packed: Any, parent: Metric | None, depth: int) -> Iterator[Metric]:
+        self._allowed -= len(packed)
+        if self._allowed < 0:
+            raise RefusedError("too_large", "too many metrics; see limits.samples_per_message")
+        if not depth:
+            raise RefusedError("too_deep", "templates are nested deeper than limits.nesting")
+        for message in map(_CLASSES["Metric"].FromString, packed):
+            metric = _metric(message) if parent is None else _member(_metric(message), parent)
+            if not message.template_value.is_definition:
+                yield metric
+                if members := message.template_value.metrics:
+                    yield from self.metrics(members, metric, depth - 1)
+
+
+def _metric(message: Any) -> Metric:
+    held = None if message.is_null else message.WhichOneof("value")
+    value = None if held in (None, "template_value") else getattr(message, str(held))
+    properties = zip(message.properties.keys, message.properties.values, strict=False)
+    return Metric(
+        name=message.name.decode(errors="replace"),
+        alias=message.alias if message.HasField("alias") else None,
+        datatype=message.datatype,
+        value=value.decode(errors="replace") if isinstance(value, bytes) else value,
+        time_s=_time_s(message),
+        is_historical=message.is_historical,
+        quality=next((each.int_value for key, each in properties if key == b"Quality"), None),
+    )
+
+
+def _member(own: Metric, parent: Metric) -> Metric:
+    return own._replace(
+        name=parent.name,
+        alias=parent.alias,
+        member=f"{parent.member}/{own.name}",
+        time_s=own.time_s or parent.time_s,
+        is_historical=own.is_historical or parent.is_historical,
+        quality=parent.quality if own.quality is None else own.quality,
+    )
+
+
+def _time_s(message: Any) -> float | None:
+    return message.timestamp / 1000 or None
+
+
+def typed(value: Value | None, datatype: int) -> Value | None:
+    """A value off the wire as its datatype. Nodes widen a negative integer to 32 bits, or not."""
+    if type(value) is int and (span := _INTEGERS.get(datatype)) and span.start:
+        return (value - span.start) % (span.stop - span.start) + span.start
+    return value
+
+
+def storable(value: Value, datatype: int) -> Value:
+    """A value as a metric of this datatype would hold it, or a ValueError if it cannot."""
+    if datatype in (DataType.STRING, DataType.TEXT):
+        return str(value).lower() if isinstance(value, bool) else str(value)
+    if not isinstance(value, str) and math.isfinite(value):
+        if datatype == DataType.BOOLEAN and isinstance(value, bool):
+            return value
+        if datatype == DataType.DOUBLE:
+            return float(value)
+        if datatype == DataType.FLOAT and abs(value) < _LARGEST_FLOAT:
+            return float(struct.unpack("f", struct.pack("f", value))[0])
+        if round(value) in _INTEGERS.get(datatype, ()):
+            return round(value)
+    names = {each.value: each.name for each in DataType}
+    raise ValueError(f"{value!r} does not fit its datatype, {names.get(datatype, datatype)}")
+
+
+def command(metrics: Iterable[Metric], time_s: float) -> bytes:
+    """An NCMD or DCMD of `storable` values. A metric with an alias goes by that alone."""
+    payload = _CLASSES["Payload"](timestamp=round(time_s * 1000))
+    for metric in metrics:
+        message = _CLASSES["Metric"](timestamp=payload.timestamp, datatype=metric.datatype)
+        if metric.alias is None:
+            message.name = metric.name.encode()
+        else:
+            message.alias = metric.alias
+        setattr(message, *_on_the_wire(metric.value, metric.datatype))
+        payload.metrics.append(message.SerializeToString())
+    return bytes(payload.SerializeToString())
+
+
+def _on_the_wire(value: Value | None, datatype: int) -> tuple[str, object]:
+    if isinstance(value, str):
+        return "string_value", value.encode()
+    if isinstance(value, bool):
+        return "boolean_value", value
+    if isinstance(value, int):
+        # Widened to the field: a node that expects otherwise then refuses it, where the narrow
+        # form could pass for a large positive number.
+        is_long = _INTEGERS[datatype].stop > 2**32
+        return ("long_value", value % 2**64) if is_long else ("int_value", value % 2**32)
+    return "float_value" if datatype == DataType.FLOAT else "double_value", value
