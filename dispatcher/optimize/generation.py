@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from dispatcher.arrays import Bools, Floats
 from dispatcher.errors import SolverError
@@ -17,7 +18,7 @@ from dispatcher.stopwatch import Stopwatch
 
 _MOST_ROUNDS = 200
 _BINDING_DUAL = 1e-5
-_P = [1e-3, 1, 1e-5, 0.5]
+_P = [1e-3, 3, 3, 1, 400, 40]
 _CROWD = 4
 """With so many rows giving way in one step, only worse violations than theirs are added."""
 
@@ -31,12 +32,16 @@ class Strategy:
     """N_r: the most rows added in a round for each family, side and step."""
     dropping: bool = True
     """Whether rows that have turned out slack are taken out again."""
+    anticipating: bool = True
+    """Whether a few missing rows bring their neighbours in time along."""
     interrupting: bool = True
     """Whether a round may end at low accuracy once it is clear that rows are missing."""
 
     @classmethod
     def plain(cls, solvers: Sequence[str]) -> "Strategy":
-        return cls(solvers, added_per_step=1, dropping=False, interrupting=False)
+        return cls(
+            solvers, added_per_step=1, dropping=False, anticipating=False, interrupting=False
+        )
 
 
 @dataclass(frozen=True)
@@ -165,8 +170,11 @@ def generate(
                 slack = _slack_rows(rows[number], beyond[number], solution) & ~dropped[number]
                 dropped[number] |= slack
                 chosen[number] &= ~slack
-            chosen[number] |= missing[number]
-            added[family.network] += int(missing[number].sum())
+            new = missing[number]
+            if strategy.anticipating and family.lazy:
+                new = _with_neighbours(new, beyond[number], family) & ~chosen[number]
+            chosen[number] |= new
+            added[family.network] += int(new.sum())
     raise SolverError(f"constraint generation did not end in {_MOST_ROUNDS} rounds")
 
 
@@ -180,6 +188,18 @@ def _missing(family: Limits, beyond: Floats, chosen: Bools, count: int, leniency
     crowded = np.count_nonzero(giving, axis=1, keepdims=True) >= _CROWD
     threshold = tolerance + 1.2 * crowded * giving.max(axis=1, keepdims=True)
     return worst_rows(np.where(chosen, 0.0, beyond - threshold), count)
+
+
+def _with_neighbours(missing: Bools, beyond: Floats, family: Limits) -> Bools:
+    """The missing rows, and the tightest rows of the steps around them, which tend to follow."""
+    if not missing.any():
+        return missing
+    around = maximum_filter1d(missing.any(axis=1), 2 * _P[2] + 1, axis=1)[:, None]
+    same_point = maximum_filter1d(missing, 2 * _P[3] + 1, axis=2)
+    tightest = worst_rows(beyond + _P[4] * family.tolerance, 1)
+    if missing.sum() > _P[5]:
+        return missing
+    return np.asarray(missing | ((around & tightest | same_point) & np.isfinite(beyond)))
 
 
 def _slack_rows(rows: Rows, beyond: Floats, solution: Solution) -> Bools:

@@ -12,12 +12,12 @@ from dispatcher.circuits.frequencies import Causal
 from dispatcher.circuits.heat import heat_circuit
 from dispatcher.circuits.kernels import CausalKernels
 from dispatcher.networks.graph import numbers
-from dispatcher.networks.heat import J_PER_MWH, HeatGrid, heat_grid
+from dispatcher.networks.heat import J_PER_MWH, W_PER_MW, HeatGrid, heat_grid
 from dispatcher.optimize.constraints import pipes
 from dispatcher.optimize.limits import Limits
 from dispatcher.optimize.responses import Delayed
 from dispatcher.rolling.estimation.gas import with_bias
-from dispatcher.rolling.estimation.heat import HeatEstimate, have_moved, heat_substeps
+from dispatcher.rolling.estimation.heat import HeatEstimate, have_moved, heat_substeps, held_sources
 from dispatcher.rolling.margins import SWING_STEPS, Scales, Trajectory
 from dispatcher.rolling.outlook import Outlook
 from dispatcher.rolling.piped import PipedNetwork, Prediction, as_acting
@@ -70,7 +70,20 @@ class HeatNetwork(PipedNetwork):
             grid, base.tobytes(), pipes.sources(fleet, "heat", tuple(grid.pipes)), frequencies
         )
         self._responses = [self._response(zone, base[0]) for zone in kernels]
+        self._usual_c, self._usual_mwh = self._usual(x)
         self._reach = [self._within_reach(response) for response in self._responses]
+
+    def _usual(self, x: Floats) -> tuple[Floats, Floats]:
+        """Outlets and pipe heat in the steady state of mean load, with sources at one temperature."""
+        fleet, model = self.outlook.fleet, self._models[0]
+        heat_mw, ambient_c = (
+            fleet.injection("heat", x).mean(axis=1),
+            fleet.conditions.of(SITE, "ambient").mean(),
+        )
+        outlets = model.steady_outlets(
+            heat_mw * model.kelvin_per_mw, held_sources(model, heat_mw, ambient_c)
+        )
+        return outlets + ambient_c, model.pipe_heat_mwh(model.filled(outlets, ambient_c))
 
     def _base(self) -> Floats:
         """Flows and loss factors [2, pipe]: the remembered ones while they are near enough."""
@@ -143,13 +156,13 @@ class HeatNetwork(PipedNetwork):
 
             moving = inside[flows[inside].all(axis=1)]
             if len(moving) and len(response.series):
-                usual = self.baseline.trajectory.mean[moving].mean(axis=1)
-                shift, room = room_to_limits(self.band[:, moving], usual, 10.0)
-                capacity = grid.capacity_j_per_k[moving].sum()
-                stored = (
-                    self.baseline.others[name].mean()
-                    if np.isfinite(self.band[:, moving]).any()
-                    else self.belief.stored[zone, 0]
+                shift, room = room_to_limits(self.band[:, moving], self._usual_c[moving], 10.0)
+                capacity = grid.capacity_j_per_k[moving].sum() / J_PER_MWH
+                target = self._usual_mwh[zone] + shift * capacity
+                if np.isinf(self.band[:, moving]).all():
+                    target = self.belief.stored[zone, 0]
+                loss_mw_per_k = (
+                    self._estimate.loss[zone] * grid.loss_w_per_k[moving].sum() / W_PER_MW
                 )
                 yield Reservoir(
                     "heat",
@@ -158,11 +171,8 @@ class HeatNetwork(PipedNetwork):
                     response,
                     len(inside),
                     offset[-1],
-                    target=stored + shift * capacity / J_PER_MWH,
-                    half_range=room * capacity / J_PER_MWH,
-                    mwh_per_unit=1.0,
-                    loss_per_h=3600
-                    * self._estimate.loss[zone]
-                    * grid.loss_w_per_k[moving].sum()
-                    / capacity,
+                    target,
+                    room * capacity,
+                    1.0,
+                    loss_mw_per_k / capacity,
                 )

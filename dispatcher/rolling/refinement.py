@@ -64,6 +64,7 @@ def refine(
     seeded: Counter[Network] = Counter()
     if tuning.seeding and outlook.memory and outlook.age < fleet.steps:
         seeds, start = seeded_start(model, baseline, outlook.memory.duals, outlook.age)
+        strategy = replace(strategy, dropping=False)
         for family, rows in zip(model.families, seeds, strict=True):
             seeded[family.network] += int(rows.sum())
 

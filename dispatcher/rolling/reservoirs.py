@@ -45,7 +45,7 @@ def room_to_limits(band: Floats, values: Floats, default: float) -> tuple[float,
         return 0.0, default
     if np.isinf(down) or np.isinf(up):
         return float(up - default if np.isinf(down) else default - down), default
-    return float(up - down) / 2, max(float(up + down) / 2, default / 5)
+    return float(up - down) / 2, max(float(up + down) / 2, default / 3)
 
 
 def reservoir_limits(
@@ -68,7 +68,7 @@ def reservoir_limits(
             tolerance=1e-6 * reservoir.half_range,
             lazy=False,
             span=span,
-            allowance=reservoir.half_range,
+            allowance=1.5 * reservoir.half_range,
             stiffness=stiffness,
         )
 

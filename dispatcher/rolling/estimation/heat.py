@@ -120,22 +120,31 @@ def estimate_heat(window: Window) -> HeatEstimate:
     return HeatEstimate(replay.state, used_loss, used_bias, drift_k, belief)
 
 
+def held_sources(model: HeatModel, heat_mw: Floats, ambient_c: float) -> Floats:
+    """Pins for a steady state in which each zone's main sources supply at one temperature.
+
+    Left free, a loop that is fed only slightly too much would settle hundreds of kelvin too hot.
+    """
+    zone = model.grid.zone
+    rank = np.where(model.flows != 0, heat_mw, -np.inf)
+    strongest = np.array([rank[zone == z].max() for z in range(zone.max() + 1)])[zone]
+    return np.where(
+        rank >= np.minimum(strongest, 0.2 * strongest), _USUAL_SUPPLY_C - ambient_c, np.nan
+    )
+
+
 def _first_state(
     model: HeatModel, heat_mw: Floats, readings: Floats, ambient_c: float, remembered_mwh: Floats
 ) -> HeatState:
     """The steady state through the first readings.
 
-    A zone without any is held at its strongest source: so as to store what was remembered, or else
+    A zone without any is held at its sources: so as to store what was remembered, or else
     in the middle of its limits.
     """
     grid, rise = model.grid, heat_mw * model.kelvin_per_mw
     pinned = readings - ambient_c
     unseen = np.flatnonzero(unseen_zones(readings[:, None], grid.zone, len(grid.zone_names)))
-    sources = [
-        np.where(grid.zone == zone, heat_mw + 1e6 * (model.flows != 0), -np.inf).argmax()
-        for zone in unseen
-    ]
-    pinned[sources] = _USUAL_SUPPLY_C - ambient_c
+    pinned = np.where(np.isin(grid.zone, unseen), held_sources(model, heat_mw, ambient_c), pinned)
     outlets = model.steady_outlets(rise, pinned)
     if len(unseen):
         per_kelvin = model.steady_outlets(0 * rise, np.where(np.isnan(pinned), np.nan, 1.0))
