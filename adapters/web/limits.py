@@ -82,7 +82,7 @@ def _shares(values: Floats, limits: Floats) -> Floats:
 def _tightest(shares: Floats, is_limited: Bools) -> list[int]:
     """The points that are most often the nearest to a limit, and above all those beyond one.
 
-    A neighbour that merely follows such a point is left out, as its line would only hide it.
+    A neighbour that merely follows such a point comes last, as its line may only hide it.
     """
     if len(shares) <= _MOST_DRAWN:
         return list(range(len(shares)))
@@ -91,6 +91,7 @@ def _tightest(shares: Floats, is_limited: Bools) -> list[int]:
     least = slack.min(axis=1)
     weights = np.exp(-np.maximum(least, 0) / _NEAR) + 1e4 * np.maximum(-least, 0)
     credit = np.bincount(slack.argmin(axis=1).ravel(), weights.ravel(), len(shares))
+    credit += 0.5 * np.exp(-np.maximum(slack, 0) / _NEAR).mean(axis=(0, 2))
     return sorted(int(point) for point in np.argsort(-credit)[:_MOST_DRAWN] if credit[point])
 
 

@@ -109,7 +109,7 @@ def test_the_page_shows_any_name_as_text_and_asks_nothing_of_other_hosts(browser
         browser.until(
             "document.documentElement.scrollWidth <= document.documentElement.clientWidth && "
             "[...document.querySelectorAll('.plot')]"
-            ".every((p) => Math.abs(p.layout.width - p.clientWidth) < 1)"
+            ".every((p) => p.layout.width === p.clientWidth && p.layout.height === p.clientHeight)"
         )
 
 

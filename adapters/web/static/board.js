@@ -9,7 +9,7 @@ const CARRIERS = { power: "Power", gas: "Gas", heat: "Heat" };
 class Board {
   constructor(root) {
     Object.assign(this, { root, cards: new Map(), zoom: null, now: null, pointer: null });
-    new ResizeObserver(() => this.draw()).observe(root);
+    this.sizes = new ResizeObserver(() => this.fit());
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.show(this.data));
     byId("zoom-out").addEventListener("click", () => this.setZoom(null));
   }
@@ -53,6 +53,7 @@ class Board {
   arrange(columns) {
     this.cards.forEach((card) => Plotly.purge(card.plot));
     this.cards.clear();
+    this.sizes.disconnect();
     this.root.replaceChildren(...columns.map(({ carrier, charts }) =>
       element("section", `column ${carrier}`,
         element("h2", "", CARRIERS[carrier]), ...charts.map((chart) => this.card(chart.key)))));
@@ -67,6 +68,7 @@ class Board {
       entries: element("ul", "legend"),
     };
     this.cards.set(key, card);
+    this.sizes.observe(card.plot);
     const frame = element("div", "frame", card.plot, card.now, card.cursor);
     frame.addEventListener("pointermove", (event) => {
       const { left, width } = frame.getBoundingClientRect();
@@ -84,19 +86,24 @@ class Board {
     this.mark();
   }
 
-  draw() {
+  fit() {
+    this.draw([...this.cards.values()].filter(({ plot }) =>
+      plot.clientWidth !== plot.layout?.width || plot.clientHeight !== plot.layout?.height));
+  }
+
+  draw(cards = [...this.cards.values()]) {
     if (!this.axis) return;
+    this.mark();
     const config = { displayModeBar: false, doubleClick: "autosize", showTips: false };
     // Measured before any is drawn, which spares the browser a layout for each chart.
-    const sizes = [...this.cards.values()].map((card) => [card, card.plot.getBoundingClientRect()]);
-    for (const [card, size] of sizes) {
+    const sizes = cards.map((card) => [card, card.plot.clientWidth, card.plot.clientHeight]);
+    for (const [card, ...size] of sizes) {
       const chart = cropped(card.chart, ...this.range.map((time) => this.axis.stepOf(time)));
       const isNew = !card.plot.on;
       Plotly.react(card.plot, plotted(chart, this.axis), this.layout(chart, size), config);
       if (isNew) card.plot.on("plotly_relayout", (change) => this.zoomed(change));
     }
     byId("zoom-out").disabled = !this.zoom;
-    this.mark();
   }
 
   zoomed(change) {
@@ -104,7 +111,7 @@ class Board {
     this.setZoom(range.every(Number.isFinite) ? range : null);
   }
 
-  layout(chart, { width, height }) {
+  layout(chart, [width, height]) {
     const { axis, range } = this;
     const lines = { gridcolor: paint("grid"), zerolinecolor: paint("muted"), fixedrange: true };
     const ticks = axis.ticks(range, (width - MARGIN.l - MARGIN.r) / TICK_WIDTH_PX);
@@ -145,7 +152,7 @@ class Board {
       card.legend.show(step);
     }
     byId("readout").replaceChildren(
-      step < axis.past_steps ? "Legends show the past for " : "Legends show the plan for ",
+      step < axis.past_steps ? "Legends show " : "Legends show the plan for ",
       element("b", "", axis.interval(step)),
       element("span", "", "Point to read, drag to zoom."));
   }

@@ -121,7 +121,12 @@ function legend(chart) {
   return {
     nodes: entries.map((entry) => entry.node),
     show(step) {
-      for (const { value, traces } of entries) value.textContent = reading(traces, chart.unit, step);
+      for (const { value, traces } of entries) {
+        value.textContent = reading(traces, chart.unit, step);
+        // It never shrinks, or the legend would wrap and unwrap under a moving pointer.
+        const width = Math.max(0.9 * value.textContent.length, parseFloat(value.style.minWidth) || 3);
+        value.style.minWidth = `${width}ch`;
+      }
     },
   };
 }
