@@ -1,0 +1,125 @@
+"""From a case to a plan, without constraint generation."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from dispatcher.case import Case
+from dispatcher.case.checks import require_valid
+from dispatcher.day_ahead import friction
+from dispatcher.day_ahead.periodic import Day, PeriodicModel
+from dispatcher.day_ahead.solve import linearised_optimum, solve_with
+from dispatcher.errors import InfeasibleError, SolverError
+from dispatcher.optimize.generation import Optimum, Strategy, _one_way_bounds, generate
+from dispatcher.optimize.report import make_plan
+from dispatcher.optimize.solvers import solve_program, solver_chain
+from dispatcher.optimize.solvers.program import SparseProgram
+from dispatcher.paper.algebra import Builder
+from dispatcher.paper.basis import Basis
+from dispatcher.paper.ecm import Phasors
+from dispatcher.paper.fdm import FiniteDifferences
+from dispatcher.paper.unprojected import Unprojected, all_rows
+from dispatcher.plan import Plan
+from dispatcher.stopwatch import Stopwatch
+
+BASES: dict[str, Callable[[Builder, Day], Basis]] = {"fdm": FiniteDifferences, "ecm": Phasors}
+
+
+def solve_as_in_paper(
+    case: Case,
+    formulation: Literal["fdm", "ecm", "ecm-vsp"],
+    solvers: Sequence[str],
+    smoothing: float,
+) -> Plan:
+    """The day-ahead plan with every security constraint in the program from the start.
+
+    Raises `InvalidCaseError`, or `InfeasibleError` with the limits that cannot be met.
+    """
+    stopwatch, generating = Stopwatch(), Strategy(solvers)
+    # The structured solver is made for few dense rows, and no variables but the decisions. These
+    # programs fill in heavily, which suits Clarabel's supernodal factors far better than PIQP's.
+    libraries = solver_chain("clarabel") if solvers[0] == "structured" else solvers
+    with stopwatch.stage("model"):
+        require_valid(case)
+        day = Day(case)
+        if day.served.violations:
+            raise InfeasibleError(day.served.violations)
+        periodic = periodic_model(day, generating, smoothing)
+        try:
+            if formulation in BASES:
+                plan = _unprojected(periodic, BASES[formulation], libraries, stopwatch)
+            else:
+                plan = _projected(periodic, libraries, stopwatch)
+        except SolverError:
+            # No solver says which limits clash. This raises the error that does, if any do.
+            solve_with(case, generating, smoothing)
+            raise
+    return _with_statistics(plan, stage_seconds=dict(stopwatch.seconds))
+
+
+def periodic_model(day: Day, strategy: Strategy, smoothing: float) -> PeriodicModel:
+    """Where the case gives no base velocities, all forms share those of constraint generation."""
+    if not day.case.gas.nodes:
+        return PeriodicModel(day, None, smoothing)
+    if friction.is_given(day):
+        return PeriodicModel(day, friction.base_for(day, day.fleet.lower), smoothing)
+    return linearised_optimum(day, strategy, smoothing, Stopwatch())[0]
+
+
+def _projected(periodic: PeriodicModel, solvers: Sequence[str], stopwatch: Stopwatch) -> Plan:
+    """Eq. 55."""
+    model, notices = periodic.model, periodic.day.served.notices
+    optimum = generate(model, Strategy.plain(solvers), stopwatch, [*map(all_rows, model.families)])
+    with stopwatch.stage("report"):
+        return make_plan(model, optimum, None, periodic.expected(optimum.x), (), notices)
+
+
+def _unprojected(
+    periodic: PeriodicModel,
+    make_basis: Callable[[Builder, Day], Basis],
+    solvers: Sequence[str],
+    stopwatch: Stopwatch,
+) -> Plan:
+    model, rounds = periodic.model, 0
+    upper, one_way = None, model.fleet.upper
+    # A second round is needed only where a store or a market would run both ways at once.
+    while one_way is not upper:
+        upper, rounds = one_way, rounds + 1
+        whole = Unprojected(periodic, make_basis, upper)
+        with stopwatch.stage("optimize"):
+            solution = solve_program(whole.program, solvers)
+        x = whole.decisions(solution)
+        one_way = _one_way_bounds(model, x, upper)
+
+    with stopwatch.stage("report"):
+        program = whole.program
+        optimum = Optimum(
+            x=x,
+            duals=[whole.duals(family, solution) for family in model.families],
+            chosen=[*map(all_rows, model.families)],
+            rounds=rounds,
+            added=Counter(),
+            objective=program.objective(solution.values) * model.cost_unit,
+            solver=solution.solver,
+            program=whole.shared,
+            ramp_duals=np.zeros_like(x),
+        )
+        # Stored gas and heat are no variables here, so the circuits tell them.
+        expected = periodic.expected(x) | whole.expected(solution)
+        plan = make_plan(model, optimum, None, expected, (), periodic.day.served.notices)
+    return _with_statistics(plan, **size_of(program))
+
+
+def size_of(program: SparseProgram) -> dict[str, int]:
+    """The figures of Table 4. As there, a bound is no constraint."""
+    return {
+        "variables": int(np.count_nonzero(program.upper > program.lower)),
+        "constraints": program.matrix.shape[0],
+        "nonzeros": int(np.count_nonzero(program.matrix.data)),
+    }
+
+
+def _with_statistics(plan: Plan, **figures: object) -> Plan:
+    return plan.model_copy(update={"statistics": plan.statistics.model_copy(update=figures)})
