@@ -67,7 +67,9 @@ class Telemetry:
     def _measurements(self, readings: Sequence[_Reading]) -> Iterator[Message]:
         """A charge is a level at the reading's end; all else is a mean over it."""
         means = [{"time": r.start.isoformat(), "duration": r.seconds} for r in readings]
-        ends = [{"time": (r.start + timedelta(seconds=r.seconds)).isoformat()} for r in readings]
+        ends: list[dict[str, object]] = [
+            {"time": (r.start + timedelta(seconds=r.seconds)).isoformat()} for r in readings
+        ]
         for tag in readings[0].values if readings else ():
             times = ends if self._is_charge(tag) else means
             samples = [t | {"value": r.values[tag]} for t, r in zip(times, readings, strict=True)]

@@ -107,7 +107,9 @@ class Plant:
         true |= _by_tag((f"{pipe.id}.flow" for pipe in self.case.heat.pipes), flows)
         true |= {self._tag_of[key]: float(value[0]) for key, value in fleet.setpoints(x).items()}
         true |= {f"{device}.charge": charge for device, charge in self.charges.items()}
-        extremes, breaches, peak_breaches = {}, {}, {}
+        extremes: dict[str, tuple[float, float]] = {}
+        breaches: dict[str, float] = {}
+        peak_breaches: dict[str, float] = {}
         for trace in traces:
             means = trace.values.mean(axis=0)
             lowest, highest = trace.values.min(axis=0), trace.values.max(axis=0)

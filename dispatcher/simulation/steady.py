@@ -109,8 +109,9 @@ def _network_limits(outlook: Outlook, carrier: Carrier, planned: Floats) -> Iter
         names: list[str], points: list[int], band: Floats, rank: Rank, mwh_per_unit: float
     ) -> Limits:
         at, lazy = np.array(points, dtype=np.intp), rank is Rank.NETWORK
+        low, high = band
         return Limits(
-            carrier, names, "", response, at, offset[at], *band, rank, mwh_per_unit, lazy=lazy
+            carrier, names, "", response, at, offset[at], low, high, rank, mwh_per_unit, lazy=lazy
         )
 
     # A gate's or compressor's series equals its station's flow.

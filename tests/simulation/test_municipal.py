@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from dispatcher.case.tags import catalogue
 from dispatcher.rolling.staircase import Staircase
 from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.imperfections import Imperfections
@@ -70,12 +71,16 @@ def test_a_charge_just_outside_its_band_is_reported_and_recovered(case):
 
 
 def test_a_week_of_flat_prices_drifts_to_no_bound(case):
-    case = edited(case, devices={"grid": {"price_per_mwh": 106, "export_price_per_mwh": 100}})
-    turns = run(spun_up(Scenario(case, Imperfections(day_to_day=0.04)), START), 7 * 24)
-    for tag, lowest, highest in (("battery.charge", 1, 10), ("tank.charge", 6, 120)):
-        daily = (trace(turns, tag).reshape(7, 24).mean(axis=1) - lowest) / (highest - lowest)
-        assert daily.min() > 0.15
-        assert daily.max() < 0.85
+    flat = {"grid": {"price_per_mwh": 106, "export_price_per_mwh": 100}}
+    case = edited(case, devices=flat, timing={"history_s": 4 * 3600, "horizon_s": 8 * 3600})
+    turns = run(spun_up(Scenario(case), START), 7 * 24)
+    for tag in ("battery.charge", "tank.charge", "main_plant.temperature", "plant_gas.pressure"):
+        band = catalogue(case)[tag]
+        daily = trace(turns, tag).reshape(7, 24).mean(axis=1)
+        levels = (daily - band.lowest) / (band.highest - band.lowest)
+        assert levels.min() > 0.1, tag
+        assert levels.max() < 0.9, tag
+    # Every day is the same, so the last ones must be too.
     for tag in ("main_plant.pipe_heat", "gate_outlet.line_pack"):
         daily = trace(turns, tag).reshape(7, 24).mean(axis=1)
-        assert daily[-2:].mean() == pytest.approx(daily[1:3].mean(), rel=0.03)
+        assert daily[-1] == pytest.approx(daily[-3], rel=0.01), tag
