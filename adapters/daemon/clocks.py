@@ -26,21 +26,23 @@ class Moment(NamedTuple):
 class WallClock:
     """Calls `fire` a lead time before each interval. Intervals are aligned in UTC."""
 
-    def __init__(self, now: Callable[[], float], fire: Callable[[], None]) -> None:
+    def __init__(
+        self, now: Callable[[], float], fire: Callable[[], None], interval_s: float, lead_s: float
+    ) -> None:
         self._now, self._fire = now, fire
         self._scheduler = AsyncIOScheduler(timezone=UTC)
         self._offset_s = now() - time.monotonic()
-        self._interval_s = self._lead_s = 0.0
+        self.interval_s, self.lead_s = interval_s, lead_s
 
-    def schedule(self, interval_s: float, lead_s: float) -> None:
-        self._interval_s, self._lead_s = interval_s, lead_s
+    def schedule(self) -> None:
+        """Start, or start again after the interval, the lead time or the clock has changed."""
         if not self._scheduler.running:
             self._scheduler.start()
         self._scheduler.remove_all_jobs()
         self._scheduler.add_job(
             self._job,
             "interval",
-            seconds=interval_s,
+            seconds=self.interval_s,
             next_run_time=datetime.now(UTC) + timedelta(seconds=self.until_next_s()),
             misfire_grace_time=None,
             coalesce=True,
@@ -53,20 +55,18 @@ class WallClock:
     def moment(self) -> Moment:
         """The coming interval from its lead time on, and else the rest of the current one."""
         now_s = self._now()
-        return Moment(
-            now_s, (now_s + self._lead_s + _EARLY_S) // self._interval_s * self._interval_s
-        )
+        return Moment(now_s, (now_s + self.lead_s + _EARLY_S) // self.interval_s * self.interval_s)
 
     def until_next_s(self) -> float:
         now_s, start_s = self.moment()
-        return start_s + self._interval_s - self._lead_s - now_s
+        return start_s + self.interval_s - self.lead_s - now_s
 
     def jump_s(self) -> float:
         """How far the clock has been set since the last call, if at all. The schedule follows."""
         before_s, self._offset_s = self._offset_s, self._now() - time.monotonic()
         if abs(self._offset_s - before_s) < _JUMP_S:
             return 0.0
-        self.schedule(self._interval_s, self._lead_s)
+        self.schedule()
         return self._offset_s - before_s
 
     async def _job(self) -> None:

@@ -17,6 +17,7 @@ from adapters.daemon.worker import Failure
 from adapters.store.records import Cycle, Result
 from dispatcher.case.tags import Role, setpoint_tags
 from dispatcher.plan import Network, NoticeKind, Quality
+from dispatcher.rolling.snapshot import Outcome
 
 if TYPE_CHECKING:
     from adapters.daemon.service import Daemon
@@ -79,6 +80,8 @@ class Metrics(Collector):
         about = {(self._version, daemon.site, config.clock): 1}
         yield _metric("info", "The daemon's version, site and clock.", about, "version site clock")
         yield _metric("interval_seconds", "The dispatch interval.", daemon.case.timing.interval_s)
+        deadline_s = config.deadline_s(daemon.case.timing)
+        yield _metric("cycle_deadline_seconds", "How long a solve may take.", deadline_s)
         yield _metric("shadow", "1 in shadow mode.", config.shadow)
         yield _metric("commanding", "1 while valid setpoints are out.", outlet.commanding)
         text = "When the broker last took a cycle's setpoints; 0 if never."
@@ -146,6 +149,7 @@ class Metrics(Collector):
         yield _metric("cycle_quality", "1 for the last cycle's quality.", quality, "quality")
         text = "When the last cycle's interval starts."
         yield _metric("cycle_timestamp_seconds", text, last.snapshot.start.timestamp())
+        yield _metric("last_cycle_duration_seconds", "From snapshot to plan.", result.seconds)
         stages = self._daemon.cycles.stage_seconds
         yield _metric("stage_duration_seconds", "Stages of the last cycle.", stages, "stage")
         if plan is None:
@@ -185,18 +189,24 @@ class Metrics(Collector):
                 planned[labels] = plan.setpoints[key].values[0]
         yield _metric("setpoint", "The plan's first step.", planned, "device quantity unit")
         yield _metric("output", "Measured output.", measured, "device quantity unit")
-        if outcome is None:
-            return
-        estimate = outcome.estimate
-        now = {name: values[0] for name, values in outcome.plan.expected.items()}
-        now |= {name: past[-1] for name, past in estimate.past.items() if math.isfinite(past[-1])}
+        yield from self._networks(outcome, fresh)
+
+    def _networks(self, outcome: Outcome | None, fresh: Mapping[str, float]) -> Iterator[Metric]:
+        """What is measured is exported even without a plan, when it matters most."""
+        tags, backed_off = self._daemon.intake.tags, outcome.estimate.margins if outcome else {}
+        now = {}
+        if outcome:
+            now = {name: values[0] for name, values in outcome.plan.expected.items()}
+            now |= {
+                name: v[-1] for name, v in outcome.estimate.past.items() if math.isfinite(v[-1])
+            }
         now |= fresh
         distances, margins, charges = {}, {}, {}
         for name, tag in tags.items():
             if tag.role == "sensor" and name in now:
                 labels = name, tag.carrier or "", tag.unit
                 distances[labels] = min(now[name] - tag.lowest, tag.highest - now[name])
-                margins[labels] = estimate.margins.get(name, math.nan)
+                margins[labels] = backed_off.get(name, math.nan)
             elif tag.role == "charge" and name in now:
                 charges[tag.element] = now[name] / tag.highest
         text = "Measured or estimated distance to the nearer limit; negative beyond it."
@@ -205,6 +215,9 @@ class Metrics(Collector):
         yield _metric("charge_ratio", "Charge over capacity.", charges, "device")
         yield _metric("line_pack_kg", "Gas in the pipes.", _of(now, "line_pack"), "zone")
         yield _metric("pipe_heat_mwh", "Heat in the pipes.", _of(now, "pipe_heat"), "zone")
+        if outcome is None:
+            return
+        estimate = outcome.estimate
         yield _metric("history_coverage_ratio", "Share of the history measured.", estimate.coverage)
         adapted = {name.rpartition(".")[::2]: v for name, v in estimate.parameters.items()}
         yield _metric("adapted_parameter", "Adapted to the plant.", adapted, "zone parameter")

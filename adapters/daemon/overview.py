@@ -41,8 +41,11 @@ class Overview:
         mode, reason = self._mode()
         alarms = {
             "The store cannot be written; a restart would lose data.": not daemon.recorder.healthy,
+            "A damaged store was set aside; check the orders.": daemon.recorder.errors["damaged"],
             "The last reload was refused; the old settings hold.": daemon.reload_refused,
         }
+        for tag, why in daemon.scada.commands.alarms.items():
+            alarms[f"The setpoint for {tag} is not confirmed: {why}."] = True
         return SiteView(
             case=last.snapshot.case if last else daemon.case,
             site=daemon.site,

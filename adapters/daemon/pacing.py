@@ -44,7 +44,7 @@ class WallPacer:
         self.now_s = now
         self.jumps = 0
         self._host = host
-        self._clock = WallClock(now, self._scheduled)
+        self._clock = WallClock(now, self._scheduled, *self._times_s())
         self._wake = asyncio.Event()
         self._due = self._busy = False
         self._event: tuple[str, float] | None = None
@@ -52,7 +52,7 @@ class WallPacer:
         self._finished = self._tidied = time.monotonic()
 
     async def run(self) -> None:
-        self.reschedule()
+        self._clock.schedule()
         try:
             while True:
                 await self._wake.wait()
@@ -62,8 +62,8 @@ class WallPacer:
             self._clock.stop()
 
     def reschedule(self) -> None:
-        timing = self._host.case.timing
-        self._clock.schedule(timing.interval_s, self._host.config.lead_s(timing))
+        self._clock.interval_s, self._clock.lead_s = self._times_s()
+        self._clock.schedule()
 
     def request(self, trigger: str) -> None:
         """Ask for a redispatch. Requests that come before it runs are served by the same one."""
@@ -96,6 +96,10 @@ class WallPacer:
                 self.request("start")
         if self._event and self._is_ripe(self._event[1]):
             self._wake.set()
+
+    def _times_s(self) -> tuple[float, float]:
+        timing = self._host.case.timing
+        return timing.interval_s, self._host.config.lead_s(timing)
 
     def _has_news(self, last: Cycle | None) -> bool:
         """Without a plan for this interval: whether there are tags that the last cycle lacked."""

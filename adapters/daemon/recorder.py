@@ -48,7 +48,7 @@ class Recorder:
         self._thread = ThreadPoolExecutor(1, "store")
         self._store: Store | None = None
         self._written: Standing | None = None
-        self._behind = False
+        self._resumed = self._behind = self._stalled = False
         self._journalled = 0
         self._wanted = asyncio.Event()
         self._waiting: list[asyncio.Future[bool]] = []
@@ -67,23 +67,27 @@ class Recorder:
                     await self._wanted.wait()
             self._wanted.clear()
             waiting, self._waiting = self._waiting, []
-            stored = await self._flush()
+            stored, self._stalled = await self._flush(), False
             for waiter in waiting:
                 waiter.set_result(stored)
 
     async def saved(self) -> bool:
         """Write now. False if that failed or is taking too long."""
+        if self._stalled:
+            return False
         waiter: asyncio.Future[bool] = asyncio.Future()
         self._waiting.append(waiter)
         self._wanted.set()
         await asyncio.wait([waiter], timeout=_PATIENCE_S)
         if not waiter.done():
+            self._stalled = True
             self._fail("slow", f"a write has taken over {_PATIENCE_S:g} s")
         return waiter.done() and waiter.result()
 
     async def close(self) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(_PATIENCE_S):
+                await self._in_thread(lambda: None)  # A write may still be under way.
                 await self._flush()
                 await self._in_thread(self._close)
         self._thread.shutdown(wait=False)
@@ -91,7 +95,10 @@ class Recorder:
     async def _flush(self) -> bool:
         try:
             if self._store is None:
-                saved = await self._in_thread(self._open)
+                self._store = await self._in_thread(lambda: Store(self._folder, self._site))
+            if not self._resumed:
+                saved = await self._in_thread(self._store.load)
+                self._resumed = True
                 self._journalled = sum(len(r.table) + _ROWS_PER_BATCH for r in saved.samples)
                 self._resume(saved)
             batch = self._collect()
@@ -103,7 +110,8 @@ class Recorder:
             self._fail("unavailable", str(error))
         except StoreDamagedError as error:
             self._fail("damaged", str(error))
-            await self._in_thread(self._set_aside)
+            if salvaged := await self._in_thread(self._set_aside):
+                self._resume(Saved(salvaged))
         else:
             if not self.healthy:
                 logs.info("store_recovered")
@@ -139,14 +147,6 @@ class Recorder:
     async def _in_thread(self, job: Callable[[], _T]) -> _T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, job)
 
-    def _open(self) -> Saved:
-        self._store = Store(self._folder, self._site)
-        try:
-            return self._store.load()
-        except (StoreUnavailableError, StoreDamagedError):
-            self._close()
-            raise
-
     def _write(self, batch: Batch) -> None:
         assert self._store
         self._store.write(batch)
@@ -161,12 +161,19 @@ class Recorder:
             self._store.close()
         self._store = None
 
-    def _set_aside(self) -> None:
+    def _set_aside(self) -> Standing | None:
+        """Gives the operators' orders, if they are still to be resumed and can be read."""
+        salvaged = None
+        if self._store and not self._resumed:
+            with suppress(StoreDamagedError, StoreUnavailableError):
+                salvaged = self._store.standing()
+        self._resumed = True
         self._close()
         try:
             logs.error("store_set_aside", to=str(set_aside(self._folder)))
         except OSError as error:
             logs.error("store_not_set_aside", detail=str(error))
+        return salvaged
 
 
 def _forget(queue: deque[_T], written: list[_T]) -> None:

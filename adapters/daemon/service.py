@@ -26,14 +26,16 @@ from adapters.mqtt.decode import NativeDecoder
 from adapters.mqtt.link import Link
 from adapters.mqtt.outlet import Outlet
 from adapters.mqtt.payloads import CycleMessage
+from adapters.scada.gateway import Gateway
+from adapters.scada.map_file import load_tag_map
 from adapters.store.folder import locked
-from adapters.store.records import Saved, Standing
+from adapters.store.records import Cycle, Saved, Standing
 from adapters.web.server import application, serving
 from dispatcher.case import Case
 from dispatcher.errors import DispatchError
 
 _BEAT_S = 0.25
-_NEED_RESTART = ("site", "state_dir", "clock", "shadow", "broker", "http")
+_NEED_RESTART = ("site", "state_dir", "clock", "shadow", "broker", "http", "sparkplug")
 
 
 class Daemon:
@@ -76,6 +78,8 @@ class Daemon:
         self.cycles = Cycles(self.intake, self.orders, self.worker, self.recorder, self.outlet)
         self.desk = Desk(prefix, self.orders, self.recorder, self.outlet)
         self.pacer = WallPacer(self, clock) if clock else TickPacer(self)
+        self.scada = Gateway(self, clock)
+        self.outlet.relay = self.scada.relay
         self.overview = Overview(self)
         self.metrics = Metrics(self)
         self._route(self._decoders())
@@ -113,6 +117,7 @@ class Daemon:
             config = config.model_copy(update=fixed)
             case = await asyncio.to_thread(config.read_case)
             config.deadline_s(case.timing)
+            tag_map = await asyncio.to_thread(load_tag_map, config.tag_map, case, self.site)
             self.intake.configure(case, config)
         except (InputError, DispatchError) as error:
             self.reloads["refused"] += 1
@@ -122,6 +127,7 @@ class Daemon:
         self.config, self.case = config, self.case if case == self.case else case
         self.orders.configure(self.case, config)
         self.recorder.retention = config.retention
+        self.scada.configure(tag_map)
         self._route(self._decoders())
         self.reloads["done"] += 1
         self.reload_refused = False
@@ -143,7 +149,7 @@ class Daemon:
 
     async def _supervise(self) -> None:
         # They end in this order: nothing is commanded after the status has gone offline.
-        jobs = self._stopping.wait(), self._pace(), self._beat(), self.desk.run()
+        jobs = self._stopping.wait(), self._pace(), self._beat(), self.desk.run(), self.scada.run()
         tasks = [asyncio.create_task(job) for job in (*jobs, self.link.run(), self.recorder.run())]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -152,6 +158,8 @@ class Daemon:
         finally:
             systemd.notify("STOPPING=1")
             await _end(tasks[: len(jobs)])
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.scada.leave(), 2)
             with suppress(TimeoutError):
                 await asyncio.wait_for(self.outlet.leave(), 2)
             await _end(tasks[len(jobs) :])
@@ -172,7 +180,8 @@ class Daemon:
 
     def _decoders(self) -> list[Decoder]:
         """Every source of data."""
-        return [NativeDecoder(self._prefix, self.config.limits, self.config.measurements.zone)]
+        native = NativeDecoder(self._prefix, self.config.limits, self.config.measurements.zone)
+        return [native, *self.scada.feeds.decoders]
 
     def _route(self, decoders: list[Decoder]) -> None:
         self._data_topics = [topic for decoder in decoders for topic in decoder.topics]
@@ -220,10 +229,18 @@ class Daemon:
         self.orders.resume(saved.standing)
         self.cycles.last = self.cycles.last or saved.last
         self.cycles.last_good = self.cycles.last_good or saved.last_good
-        if not self.config.shadow:
-            self.outlet.deliveries = self.outlet.deliveries or saved.standing.deliveries
-            if saved.last and saved.last.snapshot.case == self.case:
-                self.outlet.resume(saved.last)
+        if self.config.shadow:
+            return
+        self.outlet.deliveries = self.outlet.deliveries or saved.standing.deliveries
+        if saved.last and self._still_holds(saved.last):
+            self.outlet.resume(saved.last)
+        elif saved.last:
+            self._redispatch("start")
+
+    def _still_holds(self, cycle: Cycle) -> bool:
+        then, orders = cycle.snapshot, self.orders
+        now = self.case, orders.controls, orders.in_service
+        return not cycle.result.shadow and (then.case, then.controls, then.in_service) == now
 
 
 async def _end(tasks: Sequence[asyncio.Task[object]]) -> None:

@@ -1,5 +1,6 @@
 """Stored cycles for people: lists, the why of one cycle, a second solve, and CSV."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, fields
@@ -65,7 +66,8 @@ def explanation(number: int, cycle: Cycle) -> str:
     }
     if plan:
         sections |= {
-            "Setpoints": _columns(_setpoint_rows(cycle, plan)),
+            "Setpoints, and the range that limits, ramps and orders left": _setpoints(cycle, plan),
+            "Marginal prices now, per MWh": _columns(_price_rows(plan)),
             "Limits that gave way": "\n".join(map(str, plan.violations)),
             "Limits that bind, and what easing each by one unit would save": _binding(plan),
             "Notices": "\n".join(f"{n.kind}: {n.text} {_some(n.subjects)}" for n in plan.notices),
@@ -79,11 +81,41 @@ def _some(names: Sequence[str]) -> str:
 
 
 def _setpoint_rows(cycle: Cycle, plan: Plan) -> Iterator[Sequence[object]]:
-    yield "device", "measured", "before", "setpoint", "unit"
     snapshot, tags = cycle.snapshot, setpoint_tags(cycle.snapshot.case)
     for key, setpoint in plan.setpoints.items():
         measured, before = snapshot.latest.get(tags[key]), snapshot.commanded.get(key)
         yield key, measured, before, float(setpoint.values[0]), setpoint.unit
+
+
+def _setpoints(cycle: Cycle, plan: Plan) -> str:
+    from dispatcher.rolling.outlook import Outlook  # Listing should not wait for SciPy.
+
+    fleet = Outlook(cycle.snapshot).fleet
+    rows: list[Sequence[object]] = [
+        ("device", "measured", "before", "setpoint", "unit", "least", "most")
+    ]
+    for key, row in zip(plan.setpoints, _setpoint_rows(cycle, plan), strict=True):
+        ends = [
+            sorted(fleet.decisions[each].sign * end[each, 0] for end in (fleet.lower, fleet.upper))
+            for each in fleet.members[key]
+        ]
+        rows.append((*row, *map(sum, zip(*ends, strict=True))))
+    return _columns(rows)
+
+
+def _price_rows(plan: Plan) -> Iterator[Sequence[object]]:
+    for carrier, places in plan.prices.items():
+        now = sorted((float(prices[0]), place) for place, prices in places.items())
+        if now := [each for each in now if math.isfinite(each[0])]:
+            yield (
+                carrier,
+                "from",
+                now[0][0],
+                f"at {now[0][1]}",
+                "to",
+                now[-1][0],
+                f"at {now[-1][1]}",
+            )
 
 
 def _binding(plan: Plan) -> str:
@@ -144,7 +176,7 @@ def export_cycles(
         for number, cycle in cycles:
             snapshot, plan = cycle.snapshot, cycle.result.plan
             valid_from = snapshot.start + timedelta(seconds=snapshot.elapsed_s)
-            for row in list(_setpoint_rows(cycle, plan))[1:] if plan else ():
+            for row in _setpoint_rows(cycle, plan) if plan else ():
                 yield number, valid_from, cycle.result.quality, cycle.result.shadow, *row
 
     brief = ["cycle", *(field.name for field in fields(Listed)[1:])]

@@ -79,15 +79,19 @@ class Store:
     def close(self) -> None:
         self._db.close()
 
+    def standing(self) -> Standing:
+        with self._reading():
+            (blob,) = self._db.execute("SELECT standing FROM site").fetchone()
+            return unpack(Standing, blob) if blob else Standing()
+
     def load(self) -> Saved:
-        with self._explained():
+        with self._reading():
             samples = self._db.execute("SELECT rows FROM samples ORDER BY batch").fetchall()
             forecasts = self._db.execute("SELECT tag, staircase FROM forecasts").fetchall()
-            (standing,) = self._db.execute("SELECT standing FROM site").fetchone()
             return Saved(
+                self.standing(),
                 [unpack_rows(blob) for (blob,) in samples],
                 {tag: unpack(Staircase, blob) for tag, blob in forecasts},
-                unpack(Standing, standing) if standing else Standing(),
                 self._newest("1"),
                 self._newest(_GOOD),
             )
@@ -138,7 +142,7 @@ class Store:
         return [Listed(row[0], datetime.fromtimestamp(row[1], UTC), *row[2:]) for row in rows]
 
     def cycle(self, number: int) -> Cycle | None:
-        with self._explained():
+        with self._reading():
             return self._newest(f"number = {number:d}")
 
     def orders(self) -> list[Event]:
@@ -211,5 +215,11 @@ class Store:
             code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
             kind = StoreDamagedError if code in _DAMAGE else StoreUnavailableError
             raise kind(f"{self.path}: {error}") from error
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            with self._explained():
+                yield
         except (zlib.error, ValueError, TypeError) as error:
             raise StoreDamagedError(f"{self.path}: a record cannot be read: {error}") from error

@@ -8,6 +8,7 @@ from typing import Literal, TypeVar
 
 import numpy as np
 from pydantic import AwareDatetime, BaseModel, Field
+from pydantic_core import to_json
 
 from dispatcher.arrays import Record
 from dispatcher.plan import Plan, Quality
@@ -106,16 +107,17 @@ class Batch:
 class Saved:
     """What a daemon resumes from."""
 
-    samples: list[Rows]
-    forecasts: dict[str, Staircase]
     standing: Standing
-    last: Cycle | None
-    last_good: Cycle | None
+    samples: list[Rows] = field(default_factory=list)
+    forecasts: dict[str, Staircase] = field(default_factory=dict)
+    last: Cycle | None = None
+    last_good: Cycle | None = None
 
 
 def pack(record: BaseModel, without: str = "") -> bytes:
-    """Compressed JSON. zlib's checksum is what reveals a damaged record."""
-    return zlib.compress(record.model_dump_json(exclude={without}).encode(), 1)
+    """Compressed JSON, with NaN and infinities kept. zlib's checksum reveals a damaged record."""
+    data = record.model_dump(mode="json", exclude={without})
+    return zlib.compress(to_json(data, inf_nan_mode="constants"), 1)
 
 
 def unpack(model: type[_M], blob: bytes, **more: object) -> _M:

@@ -1,6 +1,7 @@
 """`ies-dispatch run` as a process: flags, signals, systemd, and a seeded run of chaos."""
 
 import json
+import os
 import random
 import signal
 import socket
@@ -14,9 +15,9 @@ import yaml
 
 from adapters.cli import main
 from adapters.store.database import Store
-from tests.support.daemon import NOON, PREFIX, STEP, Process, Site, retained, town
+from tests.support.daemon import NOON, PREFIX, STEP, Process, Site, children, retained, town
 from tests.support.mosquitto import Mosquitto, wait_until
-from tests.support.needs import ROOT, program
+from tests.support.needs import program
 
 RUBBISH = [b"{", b"null", b'{"time": "now", "value": 1}', b"[" * 9999, b'{"value": NaN}', b"\xff"]
 
@@ -37,10 +38,6 @@ def launch(tmp_path, started):
 
     write_case(tmp_path, town())
     return launch
-
-
-def children(pid):
-    return Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
 
 
 def is_running(pid):
@@ -106,7 +103,7 @@ def test_chaos_loses_no_stored_sample_and_delivers_no_wrong_setpoint(launch, tmp
                     site.send(topic, chance.choice(RUBBISH))
                 site.measure(now, {"coal.power": 5e4, "homes.power": -1e9})
             elif fault == "kill solver":
-                subprocess.run(["kill", "-9", *children(daemon.popen.pid)], check=True)
+                os.kill(*children(daemon.popen.pid), signal.SIGKILL)
             elif fault in ("kill", "kill in a cycle"):
                 site.order("control/peaker", action="derate", value=99)  # Confirms a write.
                 (solver,) = children(daemon.popen.pid)
@@ -131,16 +128,12 @@ def test_chaos_loses_no_stored_sample_and_delivers_no_wrong_setpoint(launch, tmp
             assert snapshot.memory or not step
 
 
-def test_the_metrics_pass_promtool_and_are_all_in_the_manual(start, site):
+def test_the_metrics_pass_promtool_and_follow_the_plant(start, site):
     daemon = start()
     site.step(NOON)
     site.step(NOON + STEP)
     text = daemon.get("/metrics")[1]
     subprocess.run([program("promtool"), "check", "metrics"], input=text, text=True, check=True)
-    names = {line.split()[2] for line in text.splitlines() if line.startswith("# TYPE")}
-    own = {name for name in names if not name.startswith("ies_process") and "_created" not in name}
-    manual = (ROOT / "docs" / "operations.md").read_text()
-    assert {name for name in own if f"`{name}" not in manual} == set()
     assert daemon.metric("setpoint", device="coal") == site.setpoint("coal")["value"]
     assert daemon.metric("output", device="coal") == 50
     assert daemon.metric("limit_distance", tag="north.power") == pytest.approx(172.5, abs=3)

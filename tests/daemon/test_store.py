@@ -1,7 +1,10 @@
 """Resuming from the store, its failures, and `replay`."""
 
 import csv
+import math
+import re
 import sqlite3
+import threading
 from contextlib import closing
 
 import numpy as np
@@ -11,10 +14,12 @@ from adapters.cli import main
 from adapters.errors import InputError
 from adapters.store import database
 from adapters.store.database import Store
-from adapters.store.records import Batch, Cycle, Result
+from adapters.store.records import Batch, Cycle, Result, pack, unpack
 from dispatcher.rolling.cycle import run_cycle
+from dispatcher.rolling.memory import Memory
 from dispatcher.rolling.snapshot import Snapshot
 from tests.support.daemon import NOON, STEADY, STEP, town
+from tests.support.mosquitto import wait_until
 
 
 @pytest.fixture
@@ -94,6 +99,7 @@ def test_a_full_disk_stops_nothing(start, site, path):
 def test_a_damaged_store_is_set_aside_untouched(start, site, path, damage):
     daemon = start()
     site.step(NOON)
+    site.order("control/peaker", action="derate", value=90)
     daemon.stop()
     if damage == "record":
         with closing(sqlite3.connect(path)) as db, db:
@@ -110,6 +116,22 @@ def test_a_damaged_store_is_set_aside_untouched(start, site, path, damage):
     assert (path.parent / "damaged-2.sqlite").read_bytes() == damaged
     assert daemon.metric("store_errors_total", kind="damaged") == 1
     assert len(stored(path)) == 1
+    assert daemon.metric("controls") == (damage == "record")
+
+
+def test_a_disk_that_hangs_is_waited_for_once(start, site, monkeypatch):
+    monkeypatch.setattr("adapters.daemon.recorder._PATIENCE_S", 0.2)
+    daemon, disk = start(), threading.Event()
+    daemon.daemon.recorder._thread.submit(disk.wait, 60)
+    assert [site.step(NOON + n * STEP)["quality"] for n in range(3)] == ["optimal"] * 3
+    assert daemon.metric("store_errors_total", kind="slow") == 1
+    disk.set()
+    wait_until(lambda: daemon.metric("store_healthy"))
+
+
+def test_nan_and_infinity_survive_storage():
+    memory = Memory(start=NOON, step_s=900, variances={"a": math.inf, "b": math.nan})
+    assert repr(unpack(Memory, pack(memory)).variances) == "{'a': inf, 'b': nan}"
 
 
 def test_a_store_is_migrated_and_a_newer_or_foreign_one_refused(tmp_path, monkeypatch):
@@ -153,7 +175,9 @@ def test_replay_lists_explains_solves_again_and_exports(start, site, path, capsy
         with (tmp_path / name).open() as file:
             return list(csv.DictReader(file))
 
-    daemon = start()
+    power = town().power.model_dump()
+    power["lines"][0]["max_mw"] = 25.5
+    daemon = start(case=town(power=power))
     site.tick(NOON - STEP)
     site.step(NOON)
     site.order("control/coal", action="derate", value=52, by="=desk")
@@ -168,11 +192,11 @@ def test_replay_lists_explains_solves_again_and_exports(start, site, path, capsy
     assert text.splitlines()[0] == replay("2026-01-05T13:20+01:00", "--no-solve").splitlines()[0]
     assert "the same setpoints" in text
     assert "derate" in text
-    assert "coal.power" in text.split("Limits that bind")[1]
-    prices = [
-        float(row["price"]) for row in table("one/binding.csv") if row["limit"] == "coal.power"
-    ]
-    assert np.median(prices) == pytest.approx((90 - 20) / 4, rel=0.05)
+    assert re.search(r"coal +50.000 +51.000 +51.000 +MW +45.000 +52.000", text)
+    assert "north.power" in text.split("Limits that bind")[1]
+    # A megawatt more on one of two equal lines moves 2 MW from the peaker to coal.
+    prices = [float(row["price"]) for row in table("one/binding.csv")]
+    assert np.median(prices) == pytest.approx(2 * (90 - 20) / 4, rel=0.05)
     assert "no plan" in replay(1)
     assert "no cycle 9" in replay(9, status=2)
 
@@ -183,5 +207,6 @@ def test_replay_lists_explains_solves_again_and_exports(start, site, path, capsy
     daemon.stop()
     with closing(Store(path.parent, "town")) as store:
         last = store.cycle(3)
-        store.write(Batch(cycles=[Cycle(store.cycle(2).snapshot, last.result)]))
+        other = last.snapshot.model_copy(update={"latest": STEADY | {"coal.power": 40}})
+        store.write(Batch(cycles=[Cycle(other, last.result)]))
     assert "DIFFER" in replay("last", status=1)

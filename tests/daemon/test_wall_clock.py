@@ -1,5 +1,7 @@
 """The scheduler, redispatch, expiry, and jumps of the clock."""
 
+import asyncio
+import threading
 import time
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
@@ -7,7 +9,7 @@ from itertools import pairwise
 import pytest
 
 from adapters.daemon.pacing import WallPacer
-from tests.support.daemon import NOON, PREFIX, STEADY, STEP, retained, town
+from tests.support.daemon import NOON, PREFIX, STEADY, STEP, InlineWorker, retained, town
 from tests.support.mosquitto import wait_until
 
 EAGER = {"settle_s": 0.1, "min_gap_s": 0}
@@ -113,6 +115,23 @@ def test_redispatch_is_rate_limited_and_noise_sets_off_none(commanding, site, cl
     site.order("control/peaker", action="fix", value=30)
     time.sleep(0.8)
     assert daemon.metric("cycles_total") == 1
+
+
+def test_data_that_comes_while_the_solver_warms_up_is_dispatched(start, site, clock):
+    worker, warm = InlineWorker(), threading.Event()
+    worker.warm = lambda: asyncio.to_thread(warm.wait, 60)
+    daemon = start(clock="wall", wall=clock, redispatch=EAGER, worker=worker)
+    site.measure(clock.now)
+    wait_until(lambda: daemon.daemon.pacer._wake.is_set())
+    warm.set()
+    assert cycle_for(site, "start")["quality"] == "optimal"
+
+
+def test_a_restart_on_another_case_dispatches_anew(commanding, start, site, clock):
+    commanding().stop()
+    before = len(site.heard("cycle"))
+    start(clock="wall", wall=clock, redispatch=EAGER, case=town(currency="EUR"))
+    assert wait_until(lambda: site.heard("cycle")[before:])[0]["quality"] == "optimal"
 
 
 @pytest.mark.parametrize("steps", [-8, 8])

@@ -8,6 +8,7 @@ import threading
 import urllib.error
 import urllib.request
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -152,10 +153,11 @@ class Running(Scraped):
 class Process(Scraped):
     """`ies-dispatch run` with these arguments."""
 
-    def __init__(self, folder, *arguments, environment=None, program=("-m", "adapters", "run")):
+    def __init__(self, folder, *arguments, environment=None):
         self.port = free_port()
         self._log = folder / f"daemon-{self.port}.log"
-        command = [sys.executable, *program, *map(str, arguments), "--http-port", str(self.port)]
+        words = ["run", *arguments, "--http-port", self.port]
+        command = [sys.executable, "-m", "adapters", *map(str, words)]
         with self._log.open("w") as log:
             self.popen = subprocess.Popen(
                 command, stderr=log, cwd=ROOT, env=os.environ | (environment or {})
@@ -173,6 +175,15 @@ class Process(Scraped):
     def stop(self):
         self.popen.kill()
         self.popen.wait()
+
+
+def children(pid):
+    return list(map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split()))
+
+
+def resident_mb(pid):
+    pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
+    return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
 class Site:
