@@ -28,13 +28,17 @@ class Profile(Part):
 
 
 def repeating_means(values: Floats, step_s: float, starts_s: Floats, length_s: float) -> Floats:
-    """Means over spans of a staircase that repeats without end in both directions."""
-    period_s = step_s * len(values)
-    starts_s = starts_s % period_s
-    if length_s <= step_s and not step_s % length_s and not (starts_s % length_s).any():
-        return values[(starts_s // step_s).astype(int)]
-    area = np.concatenate([[0.0], np.cumsum(values) * step_s])
-    edges = np.arange(len(values) + 1) * step_s
-    laps, ends_s = np.divmod(starts_s + length_s, period_s)
-    total = laps * area[-1] + np.interp(ends_s, edges, area) - np.interp(starts_s, edges, area)
-    return np.asarray(total / length_s)
+    """Means over spans of staircases [..., step] that repeat without end in both directions."""
+    count = values.shape[-1]
+    if count == 1 or (not step_s % length_s and not (starts_s % length_s).any()):
+        return values.take((starts_s // step_s).astype(int) % count, axis=-1)
+    before = np.cumsum(values, axis=-1) - values
+    total = values.sum(axis=-1, keepdims=True)
+
+    def area(times_s: Floats) -> Floats:
+        steps, part = np.divmod(times_s / step_s, 1.0)
+        laps, step = np.divmod(steps.astype(int), count)
+        return np.asarray(laps * total + before[..., step] + part * values[..., step])
+
+    starts_s = starts_s % (step_s * count)
+    return (area(starts_s + length_s) - area(starts_s)) * step_s / length_s

@@ -1,5 +1,6 @@
 """The case: one site's networks, devices and series."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 from typing import Annotated, Literal, Self
@@ -14,7 +15,7 @@ from dispatcher.case.fields import Branch, Carrier, Id, Part, Series
 from dispatcher.case.gas import GasNetwork
 from dispatcher.case.heat import HeatNetwork
 from dispatcher.case.power import PowerNetwork
-from dispatcher.case.profile import DAY_S, Profile
+from dispatcher.case.profile import DAY_S, Profile, repeating_means
 
 BRANCH_TABLES = {
     "power": ("lines",),
@@ -127,6 +128,25 @@ class Case(Part):
         times = start.timestamp() + self.timing.interval_s * np.arange(steps, dtype=np.float64)
         offsets = [datetime.fromtimestamp(time, zone).utcoffset() or timedelta() for time in times]
         return times + np.array([offset.total_seconds() for offset in offsets]) - _FIRST_MONDAY_S
+
+    def sample_all(self, series: Mapping[str, Series], clock_s: Floats) -> dict[str, Floats]:
+        """`sample` for many series, working through profiles of one shape together."""
+        shapes: dict[tuple[int, int], dict[str, tuple[float, ...]]] = defaultdict(dict)
+        for name, one in series.items():
+            profile = self.profiles[one] if isinstance(one, str) else None
+            step_s, values = (
+                (profile.step_s, profile.values)
+                if profile
+                else (self.timing.interval_s, (float(one),))
+            )
+            shapes[step_s, len(values)][name] = values
+        sampled: dict[str, Floats] = {}
+        for (step_s, _), group in shapes.items():
+            means = repeating_means(
+                np.array(list(group.values())), step_s, clock_s, self.timing.interval_s
+            )
+            sampled |= zip(group, means, strict=True)
+        return {name: sampled[name] for name in series}
 
     def sample(self, series: Series, clock_s: Floats) -> Floats:
         """A series' mean over each interval that begins at these times of the profile clock."""

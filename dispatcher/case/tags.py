@@ -58,11 +58,8 @@ def setpoint_tags(case: Case) -> dict[str, str]:
 
 def default_series(case: Case, clock_s: Floats) -> dict[str, Floats]:
     """What the case itself expects of every series, at these times of its profile clock."""
-    return {
-        name: case.sample(tag.default, clock_s)
-        for name, tag in catalogue(case).items()
-        if tag.default is not None
-    }
+    defaults = {n: tag.default for n, tag in catalogue(case).items() if tag.default is not None}
+    return case.sample_all(defaults, clock_s)
 
 
 def conditions_from(case: Case, series: Mapping[str, Floats]) -> Conditions:

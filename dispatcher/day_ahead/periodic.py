@@ -43,7 +43,7 @@ class Day:
         defaults = {
             name: tag.default for name, tag in catalogue(case).items() if tag.default is not None
         }
-        series = {name: case.sample(default, clock_s) for name, default in defaults.items()}
+        series = case.sample_all(defaults, clock_s)
         self.flows = water_flows(case, series)
         self.served = serve(case, series, self.flows)
         levels = []

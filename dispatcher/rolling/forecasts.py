@@ -1,19 +1,22 @@
 """Whole series for the history and the horizon, from whatever part of them has arrived."""
 
-from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
-from dispatcher.arrays import Floats
+from dispatcher.arrays import Bools, Floats
 from dispatcher.case.profile import DAY_S
-from dispatcher.case.tags import Tag, catalogue
+from dispatcher.case.tags import catalogue
 from dispatcher.plan import Notice, NoticeKind
 from dispatcher.rolling.memory import Memory
 from dispatcher.rolling.snapshot import Snapshot
 
 _SMOOTH = {"available", "demand", "ambient", "cop", "flow"}
 """Conditions that, like loads, tend to stay off their forecast once they are off it."""
+_AWAITED = {"available", "demand", "price"}
+"""Conditions whose profile is only a stand-in for a forecast."""
 _FADE_S = 6 * 3600
 _FIRST_PERSISTENCE, _MOST_PERSISTENCE, _FORGETTING = 0.85, 0.98, 0.97
 
@@ -41,7 +44,9 @@ def measured(snapshot: Snapshot, tag: str) -> Floats | None:
     A first sample has covered no time yet, and then stands for the last interval.
     """
     values = snapshot.history.get(tag)
-    if tag in snapshot.latest and (values is None or np.isnan(values[-1])):
+    if values is not None and values[-1] == values[-1]:
+        return values
+    if tag in snapshot.latest:
         values = (
             np.full(snapshot.case.timing.history_steps, np.nan) if values is None else values.copy()
         )
@@ -61,112 +66,140 @@ def bridged(values: Floats, guide: Floats, fade_steps: float = np.inf) -> Floats
 
 
 def fill_series(snapshot: Snapshot, memory: Memory | None) -> Filled:
+    """Arrays here are [tag, step], over the tags for which anything has arrived."""
     case, timing = snapshot.case, snapshot.case.timing
-    before = timing.history_steps
-    clock_s = case.profile_clock(
-        snapshot.start - before * timing.interval, before + timing.horizon_steps
+    before, ahead = timing.history_steps, timing.horizon_steps
+    clock_s = case.profile_clock(snapshot.start - before * timing.interval, before + ahead)
+    known = catalogue(case)
+    defaults = case.sample_all(
+        {n: t.default for n, t in known.items() if t.default is not None}, clock_s
     )
-    past, future, errors = {}, {}, {}
-    flagged: dict[NoticeKind, list[str]] = defaultdict(list)
-    for name, tag in catalogue(case).items():
-        if tag.default is None:
-            continue
-        profile = case.sample(tag.default, clock_s)
-        history, forecast = measured(snapshot, name), snapshot.forecasts.get(name)
-        if forecast is not None and np.isnan(forecast).all():
-            forecast = None
-        is_smooth = tag.role == "load" or tag.quantity in _SMOOTH
-        if tag.role == "load" and (history is None or np.isnan(history[-1])):
-            flagged["estimated"].append(name)
-        if forecast is None and (
-            tag.role == "load" or tag.quantity in ("available", "demand", "price")
-        ):
-            flagged["forecast_made"] += [name] * (
-                tag.role == "load" or isinstance(tag.default, str)
-            )
-        past[name], future[name] = profile[:before], profile[before:]
-        if history is None and forecast is None:
-            continue
-
-        if history is not None:
-            past[name] = _possible(tag, bridged(history, past[name]), history)
-            profile = _made(tag, profile, past[name], history, DAY_S / timing.interval_s)
-        future[name] = profile[before:]
-        if forecast is not None:
-            flagged["forecast_extended"] += [name] * bool(np.isnan(forecast).any())
-            fade = _FADE_S / timing.interval_s if isinstance(tag.default, str) else np.inf
-            future[name] = bridged(forecast, future[name], fade)
-        if is_smooth and history is not None:
-            expected = profile[before - 1] if forecast is None else np.nan
-            future[name], errors[name] = _corrected(
-                snapshot, memory, name, future[name], history[-1], expected
-            )
-        future[name] = _possible(tag, future[name], history, forecast)
-    notices = [
-        Notice(kind=kind, subjects=tuple(tags), text=_TEXTS[kind])
-        for kind, tags in flagged.items()
-        if tags
+    arrived = snapshot.history.keys() | snapshot.latest.keys() | snapshot.forecasts.keys()
+    tags = [
+        tag
+        for name, tag in known.items()
+        if name in defaults and (name in arrived or tag.role == "load" or tag.quantity in _AWAITED)
     ]
-    return Filled(past, future, errors, tuple(notices))
+    names = [tag.name for tag in tags]
+    profile = _table([defaults[name] for name in names], before + ahead)
+    history = _table([measured(snapshot, name) for name in names], before)
+    forecast = _table([snapshot.forecasts.get(name) for name in names], ahead)
+    is_load = np.array([tag.role == "load" for tag in tags], dtype=bool)
+    has_profile = np.array([isinstance(tag.default, str) for tag in tags], dtype=bool)
+    is_smooth = is_load | np.array([tag.quantity in _SMOOTH for tag in tags], dtype=bool)
+    is_awaited = is_load | has_profile & np.array(
+        [tag.quantity in _AWAITED for tag in tags], dtype=bool
+    )
+    is_measured, is_forecast = (~np.isnan(table).all(axis=1) for table in (history, forecast))
+
+    # A load that was never seen negative is not made so by a shift.
+    lowest, highest = np.array([(tag.lowest, tag.highest) for tag in tags]).reshape(-1, 2).T
+    lowest[is_load & ~(np.hstack([profile, history, forecast]) < 0).any(axis=1)] = 0.0
+    past = np.clip(
+        _bridged_rows(history, profile[:, :before], np.inf), lowest[:, None], highest[:, None]
+    )
+    made = np.where((is_measured & ~has_profile)[:, None], past[:, -1:], profile)
+    rows = is_load & is_measured
+    made[rows] = _load_forecasts(
+        profile[rows], history[rows], has_profile[rows], DAY_S / timing.interval_s
+    )
+    future = _bridged_rows(
+        forecast, made[:, before:], np.where(has_profile, _FADE_S / timing.interval_s, np.inf)
+    )
+
+    rows = is_smooth & is_measured
+    corrected = [names[row] for row in np.flatnonzero(rows)]
+    expected = np.where(is_forecast, np.nan, made[:, before - 1])
+    future[rows], errors = _corrected(
+        snapshot, memory, corrected, future[rows], history[rows, -1], expected[rows]
+    )
+    future = np.clip(future, lowest[:, None], highest[:, None])
+
+    flagged: dict[NoticeKind, Bools] = {
+        "estimated": is_load & np.isnan(history[:, -1]),
+        "forecast_extended": is_forecast & np.isnan(forecast).any(axis=1),
+        "forecast_made": is_awaited & ~is_forecast,
+    }
+    return Filled(
+        {name: values[:before] for name, values in defaults.items()}
+        | dict(zip(names, past, strict=True)),
+        {name: values[before:] for name, values in defaults.items()}
+        | dict(zip(names, future, strict=True)),
+        dict(zip(corrected, errors, strict=True)),
+        tuple(
+            Notice(kind=kind, subjects=tuple(compress(names, rows)), text=_TEXTS[kind])
+            for kind, rows in flagged.items()
+            if rows.any()
+        ),
+    )
 
 
-def _possible(tag: Tag, values: Floats, *evidence: Floats | None) -> Floats:
-    """Within the tag's range. A load that was never seen negative is not made so by a shift."""
-    is_positive = tag.role == "load" and not any(e is not None and (e < 0).any() for e in evidence)
-    return np.clip(values, 0.0 if is_positive else tag.lowest, tag.highest)
+def _table(rows: Sequence[Floats | None], steps: int) -> Floats:
+    nothing = np.full(steps, np.nan)
+    return np.array([nothing if row is None else row for row in rows]).reshape(-1, steps)
 
 
-def _made(tag: Tag, profile: Floats, past: Floats, history: Floats, day_steps: float) -> Floats:
-    """A forecast of our own, over history and horizon.
+def _bridged_rows(values: Floats, guide: Floats, fade_steps: float | Floats) -> Floats:
+    gaps = np.isnan(values)
+    whole = np.where(gaps, guide, values)
+    for row in np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1)):
+        whole[row] = bridged(values[row], guide[row], np.broadcast_to(fade_steps, len(values))[row])
+    return whole
 
-    A load takes the mean of its profile, scaled to the history, and of the day before. Any other
-    series keeps its profile or, if it has none, its last measurement.
+
+def _load_forecasts(
+    profile: Floats, history: Floats, has_profile: Bools, day_steps: float
+) -> Floats:
+    """Forecasts of our own: the mean of the profile, scaled to the history, and of the day before.
+
+    A load without a profile takes the day before alone. The result also covers the history.
     """
-    has_profile, before = isinstance(tag.default, str), len(past)
-    if tag.role != "load":
-        return profile if has_profile else np.full(len(profile), past[-1])
-    seen = ~np.isnan(history)
-    usual = profile[:before][seen].sum()
-    scaled = np.full(len(profile), history[seen].mean())
-    if has_profile and usual:
-        scaled = profile * np.clip(history[seen].sum() / usual, 0.2, 5.0)
-    if day_steps % 1 or before < day_steps:
-        return scaled
-    yesterday = before - int(day_steps) + np.arange(len(profile) - before) % int(day_steps)
-    weight = (0.5 if has_profile else 1.0) * seen[yesterday]
-    scaled[before:] += weight * (past[yesterday] - scaled[before:])
-    return scaled
+    before, seen = history.shape[1], ~np.isnan(history)
+    total, usual = np.nansum(history, axis=1), (profile[:, :before] * seen).sum(axis=1)
+    scale = np.clip(total / np.where(usual == 0, 1.0, usual), 0.2, 5.0)
+    made = np.where(
+        (has_profile & (usual != 0))[:, None],
+        profile * scale[:, None],
+        (total / seen.sum(axis=1))[:, None],
+    )
+    if day_steps % 1 == 0 and before >= day_steps:
+        yesterday = before - int(day_steps) + np.arange(made.shape[1] - before) % int(day_steps)
+        weight = np.where(has_profile, 0.5, 1.0)[:, None]
+        made[:, before:] += weight * np.nan_to_num(history[:, yesterday] - made[:, before:])
+    return made
 
 
 def _corrected(
     snapshot: Snapshot,
     memory: Memory | None,
-    tag: str,
+    tags: Sequence[str],
     forecast: Floats,
-    last: float,
-    expected: float,
+    last: Floats,
+    expected: Floats,
 ) -> tuple[Floats, Floats]:
-    """The forecast with the latest error carried into its first steps, and the new error record.
+    """Forecasts with the latest error carried into their first steps, and the new error records.
 
     How long errors persist is learnt for each tag, as a first-order autoregression, so a forecast
     that corrects itself is left alone. A record is (first value, error, Σ products, Σ squares).
     """
-    record = memory.forecast_errors.get(tag) if memory else None
     age = memory.steps_until(snapshot.start) if memory else -1
-    error, products, squares = last - expected, 0.0, 0.0
-    if record is not None and age == 0:
-        _, error, products, squares = record
-    elif record is not None and age == 1:
-        error = last - record[0]
-        products = _FORGETTING * record[2] + np.nan_to_num(error) * record[1]
-        squares = _FORGETTING * record[3] + record[1] ** 2
-    error = 0.0 if np.isnan(error) else error
+    records = memory.forecast_errors if memory and age in (0, 1) else {}
+    first, error, products, squares = _table([records.get(tag) for tag in tags], 4).T
+    if age == 1:
+        error, earlier = last - first, error
+        products = _FORGETTING * products + np.nan_to_num(error) * earlier
+        squares = _FORGETTING * squares + earlier**2
+    error = np.where(np.isnan(first), last - expected, error)
+    error, products, squares = np.nan_to_num([error, products, squares])
     prior = 3 * error**2 + 1e-30
-    persistence = min(
-        max((products + _FIRST_PERSISTENCE * prior) / (squares + prior), 0.0), _MOST_PERSISTENCE
+    persistence = np.clip(
+        (products + _FIRST_PERSISTENCE * prior) / (squares + prior), 0.0, _MOST_PERSISTENCE
     )
     carried = persistence * error
-    if snapshot.elapsed_s and tag in snapshot.latest:
-        carried = snapshot.latest[tag] - forecast[0]
-    corrected = forecast + carried * persistence ** np.arange(len(forecast))
-    return corrected, np.array([forecast[0], error, products, squares])
+    if snapshot.elapsed_s:
+        now = np.array([snapshot.latest.get(tag, np.nan) for tag in tags])
+        carried = np.where(np.isnan(now), carried, now - forecast[:, 0])
+    fading = persistence[:, None] ** np.arange(forecast.shape[1])
+    return forecast + carried[:, None] * fading, np.array(
+        [forecast[:, 0], error, products, squares]
+    ).T

@@ -12,7 +12,7 @@ from dispatcher.optimize.model import Model
 
 _END_STEPS = 8
 """The horizon's last steps are shaped by its end more than by the time of day."""
-_D = [8, 50, 0]
+_D = [8, 50, 1]
 """A limit within so many tolerances of the baseline is as good as active."""
 
 

@@ -14,30 +14,50 @@ from scipy.linalg import blas, lapack
 from dispatcher.arrays import Floats, Ints
 from dispatcher.optimize.solvers.program import Block, SolveFailedError
 
+_FEW_PAIRS = 100
 
-def tridiagonal_inverses(diagonal: Floats, coupling: Floats) -> Floats:
-    """H⁻¹ [step, step, series] of H = diag(`diagonal`) + Σ `coupling`·(Δx)², both [series, step].
 
-    The pivots are those of resistors in series and parallel, so nothing is ever subtracted and a
-    binding ramp's huge weight costs no accuracy.
-    """
-    own, link = diagonal.T.copy(), np.ascontiguousarray(coupling.T)
-    steps = len(own)
-    passed = np.zeros_like(own)
-    for step in range(1, steps):
-        np.divide(link[step], link[step] + own[step - 1], out=passed[step - 1])
-        own[step] += passed[step - 1] * own[step - 1]
-    own[:-1] += link[1:]
-    alone = 1 / own
-    inverse = np.empty((steps, *own.shape))
-    inverse[-1, -1] = alone[-1]
-    for step in range(steps - 2, -1, -1):
-        row = np.multiply(
-            inverse[step + 1, step + 1 :], passed[step], out=inverse[step, step + 1 :]
+class _Blocks:
+    """H = diag(`diagonal`) + Σ `coupling`·(Δx)² + `forms`, for all series, and its inverse."""
+
+    def __init__(self, series: int, steps: int) -> None:
+        self.inverse = np.empty((steps, steps, series))
+
+    def factorize(self, diagonal: Floats, coupling: Floats, forms: Mapping[int, Floats]) -> None:
+        """The pivots are those of resistors in series and parallel: nothing is ever subtracted, so
+        a binding ramp's huge weight costs no accuracy."""
+        own, link, inverse = diagonal.T.copy(), np.ascontiguousarray(coupling.T), self.inverse
+        steps = len(own)
+        passed = np.zeros_like(own)
+        for step in range(1, steps):
+            np.divide(link[step], link[step] + own[step - 1], out=passed[step - 1])
+            own[step] += passed[step - 1] * own[step - 1]
+        own[:-1] += link[1:]
+        self._pivots, self._multipliers = own.T.ravel(), -passed.T.ravel()[: max(own.size - 1, 1)]
+
+        alone = 1 / own
+        inverse[-1, -1] = alone[-1]
+        for step in range(steps - 2, -1, -1):
+            row = np.multiply(
+                inverse[step + 1, step + 1 :], passed[step], out=inverse[step, step + 1 :]
+            )
+            inverse[step + 1 :, step] = row
+            inverse[step, step] = alone[step] + passed[step] * row[0]
+        self._dense = {
+            n: _dense_inverse(diagonal[n], coupling[n], form) for n, form in forms.items()
+        }
+        if forms:
+            inverse[:, :, list(forms)] = np.stack(list(self._dense.values()), axis=2)
+
+    def divide(self, x: Floats) -> Floats:
+        if x.size == 1:
+            return x / self._pivots
+        result: Floats = lapack.dpttrs(self._pivots, self._multipliers, x.ravel())[0].reshape(
+            x.shape
         )
-        inverse[step + 1 :, step] = row
-        inverse[step, step] = alone[step] + passed[step] * row[0]
-    return inverse
+        for series, inverse in self._dense.items():
+            result[series] = inverse @ x[series]
+        return result
 
 
 def _cholesky(matrix: Floats) -> Floats:
@@ -70,9 +90,14 @@ class _Rows:
         self.steps = None if block.steps is None else block.steps[order]
         self.coefficients = block.coefficients if block.steps is None else block.coefficients[order]
         self.flat = self.coefficients.reshape(self.count, -1)
-        self.weighted = self.coefficients
+        self.weighted = np.empty_like(self.coefficients)
         if self.steps is not None:
             self.cells = self.series * steps + self.steps[:, None]
+            kinds: dict[bytes, int] = {}
+            self.pattern = np.array(
+                [kinds.setdefault(row.tobytes(), len(kinds)) for row in self.flat]
+            )
+            self.patterns = self.flat[np.unique(self.pattern, return_index=True)[1]]
             self.starts = np.searchsorted(self.steps, np.arange(steps + 1))
 
     def multiply(self, x: Floats) -> Floats:
@@ -91,7 +116,6 @@ class _Rows:
         """Keep A·H⁻¹ of rows that span steps."""
         if self.steps is None:
             own = np.ascontiguousarray(inverse[:, :, self.series].transpose(2, 0, 1))
-            self.weighted = np.empty_like(self.coefficients)
             np.matmul(
                 self.coefficients.transpose(1, 0, 2), own, out=self.weighted.transpose(1, 0, 2)
             )
@@ -113,9 +137,18 @@ def _product(left: _Rows, right: _Rows, shared: _Shared, inverse: Floats) -> Flo
         by_step = np.ascontiguousarray(right.weighted[:, theirs].transpose(2, 1, 0))
         return np.asarray((own[:, None, :] @ by_step[left.steps])[:, 0])
     series, others = left.series[mine], right.coefficients[:, theirs]
-    if left.count * right.count * len(series) < 300_000:
-        pairs = inverse[:, :, series][left.steps][:, right.steps]
-        return np.asarray(((pairs * others) @ own[:, :, None])[:, :, 0])
+    if len(left.patterns) * len(right.patterns) <= _FEW_PAIRS:
+        # A line's rows differ only in their step, so one pass over H⁻¹ serves all of them.
+        pairs = (left.patterns[:, None, mine] * right.patterns[:, theirs]).reshape(-1, len(series))
+        flat = inverse.reshape(-1, inverse.shape[2])
+        if 4 * len(series) < flat.shape[1]:
+            table = flat[:, series] @ pairs.T
+        else:
+            weights = np.zeros((flat.shape[1], len(pairs)))
+            weights[series] = pairs.T
+            table = flat @ weights
+        rows = left.steps * len(inverse) * len(pairs) + left.pattern * len(right.patterns)
+        return np.asarray(table.take(rows[:, None] + (right.steps * len(pairs) + right.pattern)))
     product = np.zeros((left.count, right.count))
     for step, (first, last) in enumerate(pairwise(left.starts)):
         if last > first:
@@ -129,7 +162,7 @@ class NormalEquations:
     """Multiplies by A and H⁻¹, and solves with S plus a diagonal."""
 
     def __init__(self, blocks: Sequence[Block], shape: tuple[int, ...]) -> None:
-        self._shape = shape
+        self._shape, self._blocks = shape, _Blocks(*shape)
         firsts = np.cumsum([0, *map(len, blocks)])
         self._count = int(firsts[-1])
         self._all = [
@@ -170,15 +203,14 @@ class NormalEquations:
 
     def divide(self, x: Floats) -> Floats:
         """H⁻¹·x"""
-        return np.asarray(np.einsum("abk,bk->ak", self._inverse, np.ascontiguousarray(x.T)).T)
+        return self._blocks.divide(x)
 
     def factorize(
         self, diagonal: Floats, coupling: Floats, forms: Mapping[int, Floats], rest: Floats
     ) -> None:
-        """Prepare for H from `tridiagonal_inverses`' arguments plus `forms`, and S + diag(`rest`)."""
-        self._inverse = inverse = tridiagonal_inverses(diagonal, coupling)
-        for series, form in forms.items():
-            inverse[:, :, series] = _dense_inverse(diagonal[series], coupling[series], form)
+        """Prepare for H as `_Blocks` describes it, and S + diag(`rest`)."""
+        self._blocks.factorize(diagonal, coupling, forms)
+        inverse = self._blocks.inverse
         for rows in self._all:
             rows.weigh(inverse)
 

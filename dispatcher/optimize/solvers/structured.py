@@ -24,7 +24,7 @@ import os
 
 _V = bool(os.environ.get("IPMV"))
 STAT = []
-_Q = [10, 1e-3, 1e-2, 1, 1e-6, 0.15, 100, 20]
+_Q = [10, 1e-4, 1e-2, 1, 1e-6, 0.15, 100, 20]
 
 
 @dataclass(frozen=True)
