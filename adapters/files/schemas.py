@@ -16,6 +16,7 @@ from adapters.files.draft import TABLES
 from adapters.files.native.layout import NAMED_BY_ID_ALONE, models_of, tables
 from adapters.files.text import writing
 from adapters.mqtt import payloads
+from adapters.scada.tag_map import TagMap
 from dispatcher.case import Case
 
 __all__ = ["schema_files"]
@@ -48,7 +49,7 @@ class _Generator(GenerateJsonSchema):
 
 def schema_files() -> dict[str, str]:
     """The text of each schema, by file name."""
-    schemas = {"case": _case(), "config": _schema(Config)}
+    schemas = {"case": _case(), "config": _schema(Config), "tag-map": _schema(TagMap)}
     schemas |= {f"mqtt-{topic}": _schema(model) for topic, model in _RECEIVED.items()}
     schemas |= {
         f"mqtt-{topic}": _schema(model, "serialization") for topic, model in _PUBLISHED.items()

@@ -1,6 +1,8 @@
 """Messages on the site's own topics, read as the tag map says."""
 
 import math
+import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
@@ -33,10 +35,17 @@ def number_in(value: Any, is_switch: bool) -> float:
 
 def passes(quality: Any, good: str) -> bool:
     """Whether a quality is one of those in `good`, or else one of the usual good ones."""
-    text = as_text(quality).strip().casefold()
+    code = _code(as_text(quality))
     if good:
-        return text in (each.strip() for each in good.casefold().split("|"))
-    return text == "true" or is_good(int(text) if text.isdecimal() and len(text) < 4 else text)
+        return code in map(_code, good.split("|"))
+    return code == "true" or is_good(code)
+
+
+def _code(quality: str) -> str | int:
+    """A spreadsheet may have turned the code 0 into 0.0."""
+    text = unicodedata.normalize("NFKC", quality).strip().casefold()
+    whole = re.fullmatch(r"(-?[0-9]{1,20})([.,]0*)?", text)
+    return int(whole[1]) if whole else text
 
 
 class MappedDecoder:

@@ -142,6 +142,10 @@ class _Reader:
         if unknown:
             names = ", ".join(map(quoted, unknown[:_MOST_PROBLEMS]))
             yield f"{self._table.source}: {len(unknown)} names are bound to no tag: {names}"
+        filled = {name for name, _ in self._bindings}
+        for name in () if self._name_column else self._table.columns:
+            if name not in filled and name not in _TIMES:
+                yield f"{self._table.source}: the column {quoted(name)} is empty"
         for what, count in sorted(self._left_out.items()):
             yield f"{self._table.source}: {count} {what}"
 

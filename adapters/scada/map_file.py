@@ -20,6 +20,7 @@ from dispatcher.case import Case
 from dispatcher.case.tags import Tag, catalogue
 
 COLUMNS = ("version", "direction", *(Measurement.model_fields | Setpoint.model_fields))
+_REMARKS = ("notes", "comment", "comments", "description", "remark", "remarks")
 _DIRECTIONS = {"in": "measurements", "out": "setpoints"}
 
 
@@ -45,17 +46,20 @@ def load_tag_map(path: Path | None, case: Case, site: str) -> TagMap:
         findings.add(route, message)
     if findings:
         raise findings.error(data)
+    if not (tag_map.measurements or tag_map.setpoints):
+        raise InputError(f"{path}: has no rows; `check --write-map` writes a map to fill in")
     return tag_map
 
 
 def _from_table(path: Path, findings: Findings) -> Entry:
-    table = read_table(path, COLUMNS)
-    if wrong := [column for column in table.columns if column not in COLUMNS]:
+    table = read_table(path, COLUMNS + _REMARKS)
+    if wrong := [column for column in table.columns if column not in COLUMNS + _REMARKS]:
         lines = (f"unknown column {quoted(name)}; {suggestion(name, COLUMNS)}" for name in wrong)
         raise InputError("\n".join(f"{table.place()}: {line}" for line in lines))
     entry = Entry(str(path), {name: [] for name in _DIRECTIONS.values()})
     for row in table.rows:
-        place, cells = table.place(row), {name: text for name, text in row.cells.items() if text}
+        place = table.place(row)
+        cells = {name: text for name, text in row.cells.items() if text and name in COLUMNS}
         if not re.fullmatch(r"1([.,]0*)?", version := cells.pop("version", "1")):
             findings.lines.append(f"{place}, version: is {quoted(version)}; this release reads 1")
         direction = cells.pop("direction", "" if "direction" in table.columns else "in")
