@@ -82,11 +82,14 @@ def run(arguments: argparse.Namespace) -> int:
         plant = spun_up(setting.scenario, setting.start)
         bar.reset()
         result = backtest(plant, steps, arguments.dispatchers, config.tuning, progress)
-    print(json.dumps(_as_json(result, setting)) if arguments.json else _as_text(case, result))
-    if arguments.out:
-        from adapters.web.report import write_backtest_report
+    try:
+        if arguments.out:
+            from adapters.web.report import write_backtest_report
 
-        write_backtest_report(arguments.out, case, result)
+            write_backtest_report(arguments.out, case, result)
+    finally:
+        # Neither a full disk nor a closed pipe may cost the other output.
+        print(json.dumps(_as_json(result, setting)) if arguments.json else _as_text(case, result))
     return 0
 
 
