@@ -18,6 +18,7 @@ from dispatcher.case.tags import conditions_from
 _MOST_NAMED = 8
 """With more devices than this on a carrier, each kind is drawn as one."""
 _LEAST = 1e-4
+_METER_NOISE = 0.02
 
 # From the axis outwards: steady plant first, so that it does not ride on the restless.
 _STACKING = (
@@ -103,17 +104,17 @@ def _stacks(flows: list[Flow]) -> Iterator[Trace]:
 
 def _unused(timeline: Timeline, carrier: Carrier) -> Iterator[Trace]:
     """What the weather offered or customers asked for, and the dispatch did not take or serve."""
-    spare: dict[tuple[str, str], list[Floats]] = defaultdict(list)
+    offers: dict[tuple[str, str], list[tuple[Floats, Floats]]] = defaultdict(list)
     for device in timeline.case.devices:
-        output = timeline.of(f"{device.id}.{carrier}")
+        taken = timeline.of(f"{device.id}.{carrier}")
         if isinstance(device, Renewable) and carrier == "power":
-            spare["Curtailed", "wind"].append(timeline.of(f"{device.id}.available") - output)
+            offers["Curtailed", "wind"].append((timeline.of(f"{device.id}.available"), taken))
         elif isinstance(device, SheddableLoad) and carrier == device.carrier:
-            spare["Load shed", "alarm"].append(timeline.of(f"{device.id}.demand") - output)
-    for (name, colour), parts in spare.items():
-        total = np.maximum(_total(np.array(parts)), 0.0)
-        if (total > _LEAST).any():
-            yield Trace(name, "unused", colour, total)
+            offers["Load shed", "alarm"].append((timeline.of(f"{device.id}.demand"), taken))
+    for (name, colour), pairs in offers.items():
+        offered, taken = np.array(pairs).transpose(1, 0, 2)
+        if (offered - taken > _METER_NOISE * offered + _LEAST).any():
+            yield Trace(name, "unused", colour, np.maximum(_total(offered - taken), 0.0))
 
 
 def _total(values: Floats) -> Floats:

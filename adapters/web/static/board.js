@@ -128,9 +128,15 @@ class Board {
       plot_bgcolor: "rgba(0, 0, 0, 0)",
       font: { family: getComputedStyle(this.root).fontFamily, size: 11, color: paint("muted") },
       shapes: axis.past_steps && axis.past_steps < axis.steps ? [ahead] : [],
-      xaxis: { ...lines, ...ticks, type: "linear", range: [...range], fixedrange: false, zeroline: false, tickangle: 0 },
+      xaxis: {
+        ...lines, ...ticks, type: "linear", range: [...range], fixedrange: false, zeroline: false,
+        tickangle: 0,
+      },
       yaxis: { ...lines, nticks: 6, ticklabelstandoff: 4, ...valueScale(chart) },
-      yaxis2: { ...lines, ...PERCENT, overlaying: "y", side: "right", showgrid: false, zeroline: false, ticksuffix: "%" },
+      yaxis2: {
+        ...lines, ...PERCENT, overlaying: "y", side: "right", showgrid: false, zeroline: false,
+        ticktext: ["0%", "50%", "100%"],
+      },
     };
   }
 
