@@ -295,6 +295,29 @@ tests:
               summary: The plan breaks 2 power limit(s).
               runbook: docs/monitoring.md#ieslimitgivesway
 
+  - name: a Sparkplug node that dies with its setpoint
+    interval: 1m
+    input_series:
+      - {series: 'ies_setpoint_unconfirmed{site="a", tag="chp.power"}', values: 0 1x9}
+      - {series: 'ies_sparkplug_node_online{site="a", node="city/east"}', values: 1 0x9}
+    alert_rule_test:
+      - {alertname: IesSetpointUnconfirmed, eval_time: 2m, exp_alerts: []}
+      - alertname: IesSetpointUnconfirmed
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical, site: a, tag: chp.power}
+            exp_annotations:
+              summary: The setpoint for chp.power is not reaching its unit.
+              runbook: docs/monitoring.md#iessetpointunconfirmed
+      - {alertname: IesEdgeNodeOffline, eval_time: 4m, exp_alerts: []}
+      - alertname: IesEdgeNodeOffline
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, site: a, node: city/east}
+            exp_annotations:
+              summary: The Sparkplug node city/east is offline.
+              runbook: docs/monitoring.md#iesedgenodeoffline
+
   - name: the plan's notices
     interval: 1m
     input_series:

@@ -61,7 +61,8 @@ groups:
           summary: The store cannot be written.
           runbook: docs/monitoring.md#iesstorefailing
       - alert: IesStoreDamaged
-        expr: increase(ies_store_errors_total{kind="damaged"}[6h]) > 0
+        # Not an increase: damage is mostly found at start-up, before the first scrape.
+        expr: ies_store_errors_total{kind="damaged"} > 0
         labels: {severity: warning}
         annotations:
           summary: A damaged store was set aside.
@@ -183,3 +184,20 @@ groups:
         annotations:
           summary: Switching has cut off a part of a network.
           runbook: docs/monitoring.md#iesnetworkcutoff
+
+  - name: ies-scada
+    rules:
+      - alert: IesSetpointUnconfirmed
+        expr: ies_setpoint_unconfirmed == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The setpoint for {{ $labels.tag }} is not reaching its unit."
+          runbook: docs/monitoring.md#iessetpointunconfirmed
+      - alert: IesEdgeNodeOffline
+        expr: ies_sparkplug_node_online == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The Sparkplug node {{ $labels.node }} is offline."
+          runbook: docs/monitoring.md#iesedgenodeoffline
