@@ -1,0 +1,1 @@
+"""How fast the dispatcher is, as ratios within one run. See docs/benchmarks.md."""
