@@ -33,6 +33,7 @@ from adapters.store.records import Cycle, Saved, Standing
 from adapters.web.server import application, serving
 from dispatcher.case import Case
 from dispatcher.errors import DispatchError
+from dispatcher.optimize.solvers import solver_chain
 
 _BEAT_S = 0.25
 _NEED_RESTART = ("site", "state_dir", "clock", "shadow", "broker", "http", "sparkplug")
@@ -54,7 +55,7 @@ class Daemon:
         wall: Callable[[], float] = time.time,
     ) -> None:
         self.config, self.case = config, case or config.read_case()
-        config.deadline_s(self.case.timing)
+        _check(config, self.case)
         config.broker.secret()
         config.broker.tls()
         self.site = config.site or self.case.name
@@ -116,7 +117,7 @@ class Daemon:
             ignored = [name for name, value in fixed.items() if getattr(config, name) != value]
             config = config.model_copy(update=fixed)
             case = await asyncio.to_thread(config.read_case)
-            config.deadline_s(case.timing)
+            _check(config, case)
             tag_map = await asyncio.to_thread(load_tag_map, config.tag_map, case, self.site)
             self.intake.configure(case, config)
         except (InputError, DispatchError) as error:
@@ -192,9 +193,10 @@ class Daemon:
 
     def _topics(self) -> list[str]:
         own = ["control/+", "switch/+"]
-        own += ["clock"] * isinstance(self.pacer, TickPacer) + ["setpoint/+"] * (
-            not self.config.shadow
-        )
+        if isinstance(self.pacer, TickPacer):
+            own.append("clock")
+        if not self.config.shadow:
+            own.append("setpoint/+")
         return [*self._data_topics, *(self._prefix + topic for topic in own)]
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
@@ -241,6 +243,12 @@ class Daemon:
         then, orders = cycle.snapshot, self.orders
         now = self.case, orders.controls, orders.in_service
         return not cycle.result.shadow and (then.case, then.controls, then.in_service) == now
+
+
+def _check(config: Config, case: Case) -> None:
+    """Raise now what would otherwise fail every cycle."""
+    config.deadline_s(case.timing)
+    solver_chain(config.tuning.solver)
 
 
 async def _end(tasks: Sequence[asyncio.Task[object]]) -> None:

@@ -18,6 +18,7 @@ from paho.mqtt.properties import Properties
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from adapters.errors import InputError
+from adapters.mqtt.bulk import BulkReader
 from dispatcher.case.fields import Part
 
 Receiver: TypeAlias = Callable[[str, bytes, bool], None]
@@ -26,7 +27,7 @@ Receiver: TypeAlias = Callable[[str, bytes, bool], None]
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _UNSUPPORTED_VERSION = 132
 _FIRST_FAILURE_CODE = 128
-_TIMEOUT_S = 30.0
+_TIMEOUT_S, _TRY_V5_FOR_S = 30.0, 5.0
 
 _quiet = logging.getLogger(f"{__name__}.client")
 _quiet.setLevel(logging.CRITICAL)
@@ -141,6 +142,7 @@ class Connection(aiomqtt.Client):
         self._receive = receive
         self._unconfirmed: dict[int, asyncio.Future[Any]] = {}
         self._fault: Exception | None = None
+        BulkReader(self._client, is_v5, self._hand_over)
 
     async def listen(self, topics: Sequence[str]) -> None:
         codes = await self._while_connected(self.subscribe([(topic, 1) for topic in topics]))
@@ -172,6 +174,20 @@ class Connection(aiomqtt.Client):
         await asyncio.wait([self._disconnected])
         raise self._fault or aiomqtt.MqttError(str(self._disconnected.exception() or "closed"))
 
+    async def _open(self, within_s: float) -> None:
+        self.timeout = within_s
+        try:
+            await self.__aenter__()
+        except MqttConnectError as error:
+            if error.rc == _UNSUPPORTED_VERSION:
+                raise _DeclinedError(str(error)) from None
+            raise
+        except aiomqtt.MqttError:
+            if self._client.socket():
+                raise _DeclinedError("the broker does not answer") from None
+            raise
+        self.timeout = _TIMEOUT_S
+
     async def _while_connected(self, call: Any) -> Any:
         pending = asyncio.ensure_future(call)
         try:
@@ -192,12 +208,13 @@ class Connection(aiomqtt.Client):
     def _release(self) -> None:
         """Close the socket, which aiomqtt leaves open after a failure."""
         self._client._sock_close()
-        if self._disconnected.done() and not self._disconnected.cancelled():
-            self._disconnected.exception()
+        for future in (self._connected, self._disconnected):
+            if future.done() and not future.cancelled():
+                future.exception()
 
-    def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
+    def _hand_over(self, topic: str, payload: bytes, retained: bool) -> None:
         try:
-            self._receive(message.topic, message.payload, bool(message.retain))
+            self._receive(topic, payload, retained)
         except Exception as error:
             # aiomqtt would take this for a lost connection; `lost` raises it as what it is.
             self._fault = self._fault or error
@@ -210,12 +227,12 @@ class Connection(aiomqtt.Client):
 
     def _on_disconnect(self, *arguments: Any) -> None:
         if not self._connected.done():
-            self._connected.set_exception(_HungUpError("the broker hung up without an answer"))
+            self._connected.set_exception(_DeclinedError("the broker hung up; check TLS and login"))
         super()._on_disconnect(*arguments)
 
 
-class _HungUpError(aiomqtt.MqttError):
-    """How some brokers decline MQTT 5, and how TLS 1.3 declines a client's certificate."""
+class _DeclinedError(aiomqtt.MqttError):
+    """A broker without MQTT 5 says so, hangs up, or (as amqtt does) waits for more to come."""
 
 
 def _properties(packet: int, **values: int) -> Properties:
@@ -237,12 +254,12 @@ async def connect(
             connection = Connection(broker, receive, is_v5, identifier=identifier, will=last_words)
             stack.callback(connection._release)
             try:
-                await connection.__aenter__()
+                await connection._open(_TIMEOUT_S if is_v5 == versions[-1] else _TRY_V5_FOR_S)
                 break
-            except (MqttConnectError, _HungUpError) as error:
-                declined = getattr(error, "rc", _UNSUPPORTED_VERSION) == _UNSUPPORTED_VERSION
-                if not declined or is_v5 == versions[-1]:
+            except _DeclinedError:
+                if is_v5 == versions[-1]:
                     raise
+                connection._release()
         try:
             yield connection
         finally:

@@ -1,10 +1,14 @@
 """Reconnection, a second daemon, TLS, passwords and access lists."""
 
+import asyncio
 import logging
+import random
 
 import pytest
 
 from adapters.errors import InputError
+from adapters.mqtt.broker import Broker, Message, connect
+from adapters.simulator.embedded import embedded_broker
 from tests.support.daemon import NOON, PREFIX, STEP, Running, Site, retained
 from tests.support.mosquitto import Certificates, Mosquitto, wait_until
 
@@ -37,6 +41,44 @@ def test_a_tick_is_answered_when_the_broker_comes_back(start, site, broker):
     wait_until(lambda: daemon.daemon.cycles.last)
     broker.start()
     wait_until(lambda: set(retained(broker)) == {"setpoint/coal", "setpoint/peaker"})
+
+
+def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(monkeypatch):
+    monkeypatch.setattr("adapters.mqtt.broker._TRY_V5_FOR_S", 0.2)
+
+    async def run():
+        heard = asyncio.Queue()
+        async with (
+            embedded_broker() as url,
+            connect(Broker(url=url), lambda *message: heard.put_nowait(message), "me") as client,
+        ):
+            await client.listen(["a"])
+            await client.send(Message("a", b"1", expiry_s=5))
+            return client.is_v5, await heard.get()
+
+    assert asyncio.run(asyncio.wait_for(run(), 60)) == (False, ("a", b"1", False))
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+def test_messages_of_any_size_arrive_as_sent_over_tls(tmp_path, certificates, protocol):
+    chance = random.Random(1)
+    sizes = [0, 1, 127, 128, 2**14, 2**16, 10**6, *(chance.randrange(300) for _ in range(300))]
+    sent = [
+        Message(f"a/é{n}", chance.randbytes(size), expiry_s=chance.choice([None, 99]), qos=n % 2)
+        for n, size in enumerate(chance.sample(sizes, len(sizes)))
+    ]
+
+    async def run(url):
+        heard, login = asyncio.Queue(), {"username": "a", "password": "b", "protocol": protocol}
+        settings = Broker(url=url, ca_file=certificates.certificate("ca"), **login)
+        async with connect(settings, lambda *message: heard.put_nowait(message), "me") as client:
+            await client.listen(["a/#"])
+            await client.send(*sent)
+            return [await heard.get() for _ in sent]
+
+    with Mosquitto(tmp_path, tls=certificates, passwords={"a": "b"}) as broker:
+        heard = asyncio.run(asyncio.wait_for(run(broker.url), 60))
+    assert sorted(heard) == sorted((message.topic, message.payload, False) for message in sent)
 
 
 def test_a_second_daemon_on_the_same_folder_is_refused(start):

@@ -143,6 +143,10 @@ def test_bad_input_exits_2_with_its_cure(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("adapters.daemon.logs.configure", lambda _: None)
     assert main(["run"]) == 2
     assert "pass --case" in capsys.readouterr().err
+    (tmp_path / "daemon.yaml").write_text("case: case.yaml\ntuning: {solver: simplex}")
+    write_case(tmp_path, town())
+    assert main(["run", str(tmp_path / "daemon.yaml")]) == 2
+    assert "simplex" in capsys.readouterr().err
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = str(taken.getsockname()[1])
         flags = ["--case", str(write_case(tmp_path, town())), "--state-dir", str(tmp_path)]
