@@ -151,7 +151,8 @@ class Daemon:
     async def _supervise(self) -> None:
         # They end in this order: nothing is commanded after the status has gone offline.
         jobs = self._stopping.wait(), self._pace(), self._beat(), self.desk.run(), self.scada.run()
-        tasks = [asyncio.create_task(job) for job in (*jobs, self.link.run(), self.recorder.run())]
+        last = self.scada.be_primary_host(), self.link.run(), self.recorder.run()
+        tasks = [asyncio.create_task(job) for job in (*jobs, *last)]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:

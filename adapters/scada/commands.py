@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 from adapters.daemon import logs
 from adapters.mqtt.broker import Connection, DeniedError, Message
@@ -13,7 +14,7 @@ from adapters.mqtt.payloads import SetpointMessage
 from adapters.scada.channels import Channel, InForce, Instant, PlainChannel
 from adapters.scada.sparkplug.channel import SparkplugChannel
 from adapters.scada.sparkplug.session import Device
-from adapters.scada.sparkplug.topics import Address
+from adapters.scada.sparkplug.topics import Address, is_sparkplug
 from adapters.scada.tag_map import Setpoint
 
 _EARLY_S = 0.5
@@ -71,7 +72,10 @@ class Commands:
         kept = {(row.tag, row.topic, row.field) for row in rows}
         old = [row for channel in self._channels for row in channel.rows]
         gone = [row for row in old if has_begun and (row.tag, row.topic, row.field) not in kept]
-        self._farewells += filter(None, (c.message({}, self._now()) for c in self._grouped(gone)))
+        for channel in self._grouped(gone):
+            self._farewells += filter(None, [channel.message({}, self._now())])
+            for why in channel.obstacles({}).values():
+                logs.error("setpoint_not_withdrawn", topic=channel.topic, detail=why)
         same = self._channels if confirm_s == self._confirm_s else []
         self._confirm_s, self.tags = confirm_s, {row.tag for row in rows}
         self._channels = [
@@ -82,6 +86,13 @@ class Commands:
     def hurry(self) -> None:
         for channel in self._channels:
             channel.hurry()
+
+    def disconnected(self) -> None:
+        self.hurry()
+        # After the next birth, an alias may stand for another metric.
+        for message in [each for each in self._farewells if is_sparkplug(each.topic)]:
+            logs.error("setpoint_not_withdrawn", topic=message.topic, detail="the broker was lost")
+            self._farewells.remove(message)
 
     def outlasting(self, in_force: InForce) -> InForce:
         """The setpoints that end by themselves, and so may stand while the daemon is away."""
@@ -94,14 +105,14 @@ class Commands:
         async with self._lock:
             for message in list(self._farewells):
                 await self._send(connection, message)
-                self._farewells.remove(message)
+                self._farewells = [each for each in self._farewells if each is not message]
             problems: dict[str, str] = {}
             for channel in self._channels:
                 problems |= channel.obstacles(in_force())
             for carries_value in (True, False):
                 writable = {tag: each for tag, each in in_force().items() if tag not in problems}
                 channels = [each for each in self._channels if each.carries_value == carries_value]
-                await asyncio.gather(*(self._update(connection, c, writable) for c in channels))
+                await self._update(connection, channels, writable)
                 for channel in channels:
                     if channel.topic in self._denials:
                         problems |= dict.fromkeys(channel.tags, self._denials[channel.topic][1])
@@ -110,12 +121,18 @@ class Commands:
                 problems = channel.doubts(writable) | problems
             self._judge(problems)
 
-    async def _update(self, connection: Connection, channel: Channel, in_force: InForce) -> None:
+    async def _update(
+        self, connection: Connection, channels: Sequence[Channel], in_force: InForce
+    ) -> None:
         at = Instant(self._now(), time.monotonic())
-        if channel.topic in self._denials and at.clock_s < self._denials[channel.topic][0]:
-            return
-        message = channel.due(in_force, at)
-        if message and await self._send(connection, message):
+        due = {
+            channel: message
+            for channel in channels
+            if at.clock_s >= self._denials.get(channel.topic, (0, ""))[0]
+            and (message := channel.due(in_force, at))
+        }
+        accepted = await asyncio.gather(*(self._send(connection, each) for each in due.values()))
+        for channel in compress(due, accepted):
             channel.sent(in_force, at)
 
     async def _send(self, connection: Connection, message: Message) -> bool:

@@ -51,19 +51,25 @@ class Gateway:
         self.feeds.configure(tag_map, config)
 
     async def run(self) -> None:
-        config, link = self._daemon.config, self._daemon.link
-        async with asyncio.TaskGroup() as tasks:
-            if (host_id := config.sparkplug.primary_host_id) and not config.shadow:
-                tasks.create_task(keep_state(config.broker, host_id, link.ready.is_set))
-            while True:
-                self.feeds.attend()
-                if self._connection and link.connection is not self._connection:
-                    self._connection = None
-                    self._daemon.intake.take(self.feeds.host.end("the broker was lost"))
-                if link.connection and link.ready.is_set():
-                    with suppress(MqttError):  # The link reports it, and connects again.
-                        await self._attend(link.connection)
-                await asyncio.sleep(_BEAT_S)
+        link = self._daemon.link
+        while True:
+            self.feeds.attend()
+            if self._connection and link.connection is not self._connection:
+                self._connection = None
+                self._daemon.intake.take(self.feeds.host.end("the broker was lost"))
+                self.commands.disconnected()
+            if link.connection and link.ready.is_set():
+                with suppress(MqttError):  # The link reports it, and connects again.
+                    await self._attend(link.connection)
+            await asyncio.sleep(_BEAT_S)
+
+    async def be_primary_host(self) -> None:
+        """Cancel this after `leave`: nodes that wait for this host hang up when it goes."""
+        config = self._daemon.config
+        if config.sparkplug.primary_host_id and not config.shadow:
+            listening = self._daemon.link.ready.is_set
+            await keep_state(config.broker, config.sparkplug.primary_host_id, listening)
+        await asyncio.Future()
 
     async def relay(self, connection: Connection, setpoints: Mapping[str, SetpointMessage]) -> None:
         """Called whenever the daemon's own setpoints have been published or withdrawn."""
@@ -83,7 +89,6 @@ class Gateway:
         topics = {topic for decoder in self.feeds.decoders for topic in decoder.topics}
         if self._connection is None:
             self._connection, self._subscribed = connection, set(self._daemon.link.subscribed)
-            self.commands.hurry()
         try:
             if new := sorted(topics - self._subscribed):
                 self._subscribed.update(new)

@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from textwrap import wrap
 from typing import get_args
 
 import numpy as np
@@ -25,6 +26,7 @@ from dispatcher.case import Case
 from dispatcher.case.tags import catalogue
 
 _BEAT_S = 0.1
+_UNHEARD = TagState("missing", None, None, None)
 
 
 def describe_files(tag_map: TagMap, case: Case, config: Config) -> Iterator[str]:
@@ -56,7 +58,7 @@ def _describe_map(tag_map: TagMap, case: Case) -> Iterator[str]:
     remarks = {
         "Outputs, loads and charges left to the daemon's own topics": set(needed) - measured,
         "Setpoints left to the daemon's own topics": set(outputs) - commanded,
-        "Setpoints that would stand if the daemon were killed": commanded - ending,
+        "Setpoints that would stand if the daemon were killed or cut off": commanded - ending,
     }
     for remark, names in remarks.items():
         if names:
@@ -125,20 +127,27 @@ def describe_tags(states: dict[str, TagState], tag_map: TagMap, case: Case) -> I
     """A line for each tag, with the trouble last, where it stays on the screen."""
     tags, order = catalogue(case), get_args(Status)
     topics = {row.tag: row.topic for row in tag_map.measurements if row.topic}
+    optional = [
+        name
+        for name, state in states.items()
+        if state == _UNHEARD and name not in topics and tags[name].role in ("condition", "sensor")
+    ]
+    if optional:
+        yield from wrap(f"Missing, but not needed: {', '.join(optional)}", 100)
+        yield ""
     rows = [("tag", "status", "value", "age", "")]
-    for name, state in sorted(states.items(), key=lambda item: order.index(item[1].status)):
-        remark = state.problem or ""
-        if state.status == "missing" and not remark:
-            if name in topics:
-                remark = f"nothing came on {topics[name]}"
-            elif tags[name].role in ("condition", "sensor"):
-                remark = "optional"
+    for name in sorted(states.keys() - optional, key=lambda n: (order.index(states[n].status), n)):
+        state, remark = states[name], states[name].problem or ""
+        if state == _UNHEARD and name in topics:
+            remark = f"nothing came on {topics[name]}"
         value = "" if state.value is None else f"{state.value:.5g} {tags[name].unit}"
         age = "" if state.age_s is None or state.value is None else f"{state.age_s:.0f} s"
         rows.append((name, state.status, value, age, remark))
     yield from _aligned(rows)
     counts = Counter(state.status for state in states.values())
-    yield ", ".join(f"{counts[status]} {status}" for status in order)
+    yield ", ".join(f"{counts[status]} {status}" for status in order) + (
+        f"; {len(optional)} of the missing are not needed" if optional else ""
+    )
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:

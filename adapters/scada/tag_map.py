@@ -17,6 +17,8 @@ from dispatcher.case.fields import NonNegative, Part, Positive
 from dispatcher.case.tags import Tag
 
 _LONGEST = 1000
+_NEGLIGIBLE = 1e-4
+"""MW or kg/s. A solver's zero, such as -7e-10, must not reach a controller with its exponent."""
 _Text: TypeAlias = Annotated[str, Field(max_length=_LONGEST), AfterValidator(str.strip)]
 
 
@@ -196,6 +198,7 @@ class Setpoint(Binding):
         factors = conversion(self.unit or our_unit, our_unit)
         assert factors, "the unit was checked against the case"
         scale, offset = factors
+        value = round(value, 6) if abs(value) >= _NEGLIGIBLE else 0.0
         number = ((value - offset) / scale * self.sign - self.offset) / self.scale
         # Twelve digits drop the noise of the conversions, and adding 0 the sign of a zero.
         number = float(f"{number:.12g}")

@@ -2,9 +2,11 @@
 
 import json
 import signal
+import threading
 import time
 from datetime import timedelta
 
+import paho.mqtt.client as paho
 import pytest
 
 from adapters.files.native.writer import save_case
@@ -59,7 +61,7 @@ def test_under_the_mqtt_clock_mapped_setpoints_come_before_the_cycle(start, site
     assert site.setpoint("coal")["value"] == pytest.approx(55, abs=1e-3)
     assert told(site, "coal") == [55_000]
     peaker = {
-        "p": pytest.approx(site.setpoint("peaker")["value"]),
+        "p": pytest.approx(site.setpoint("peaker")["value"], abs=1e-6),
         "end": (NOON + STEP).timestamp(),
     }
     assert told(site, "peaker") == [peaker]
@@ -89,6 +91,22 @@ def test_a_setpoint_waits_for_its_interval_and_ends_with_it(commanding, site, cl
     late.publish("probe", "1")
     late.wait_for("probe")
     assert not any(message.retained for message in late.messages)
+
+
+def test_under_mqtt_3_a_controller_that_was_away_gets_only_the_withdrawal(commanding, broker):
+    heard, subscribed = [], threading.Event()
+    controller = paho.Client(paho.CallbackAPIVersion.VERSION2, "plc", clean_session=False)
+    controller.on_message = lambda _client, _data, m: heard.append((m.topic, m.payload))
+    controller.on_subscribe = lambda *_: subscribed.set()
+    controller.connect("127.0.0.1", broker.port)
+    controller.subscribe([("plc/set/coal", 1), ("plc/set/remote", 1)])
+    wait_until(lambda: controller.loop(0.05) or subscribed.is_set())
+    controller.disconnect()
+    commanding(broker={"protocol": "3.1.1"}).stop()
+    controller.reconnect()
+    wait_until(lambda: controller.loop(0.05) or heard)
+    controller.disconnect()
+    assert heard == [("plc/set/remote", b"0")]
 
 
 def test_a_cycle_that_commands_nothing_withdraws(commanding, site):
@@ -172,6 +190,19 @@ def test_state_is_published_only_by_a_primary_host(start, broker):
     running.stop()
     death = spy.wait_for("spBv1.0/STATE/ies", lambda s: s["timestamp"] > 1 and not s["online"])
     assert death["timestamp"] >= birth["timestamp"]
+
+
+def test_state_goes_offline_only_after_the_withdrawals(commanding, broker):
+    spy = broker.client("spBv1.0/#", "plc/set/remote")
+    running = commanding(sparkplug={"primary_host_id": "ies"})
+    spy.wait_for("spBv1.0/STATE/ies")
+    running.stop()
+    spy.wait_for("spBv1.0/STATE/ies", lambda state: not state["online"])
+    assert [message.topic for message in spy.messages[-2:]] == [
+        "plc/set/remote",
+        "spBv1.0/STATE/ies",
+    ]
+    assert spy.messages[-2].json == 0
 
 
 def test_the_process_takes_flags_reloads_on_sighup_and_leaves_a_will(broker, tmp_path, write):

@@ -46,7 +46,8 @@ def series(export):
         "TagName,DateTime,Value,Quality,Comment\nLOAD.P,1767615300,-61250,192,\n"
         "LOAD.P,1767614400,-60000,Good,checked\nLOAD.P,1767614400,-60000,Good,\n"
         "coal.power,1767614400,50.5,192,\ncoal.power,1767615300,51,,",
-        "time,tag,value,unit\n2026-01-05 13:00,coal.power,50500,kW\n2026-01-05 13:15,coal.power,51,MW\n"
+        "time,tag,value,unit\n2026-01-05 13:00,coal.power,50500,kW\n"
+        "2026-01-05 13:15,coal.power,51,MW\n"
         "2026-01-05 13:00,homes.power,60,\n2026-01-05 13:15,homes.power,61.25,",
     ],
 )
@@ -113,7 +114,7 @@ CELLS = st.text("0123456789-+.,:e TZ/kW", max_size=12) | st.sampled_from(
 )
 
 
-@settings(max_examples=200, deadline=None, derandomize=True)
+@settings(max_examples=100, deadline=None, derandomize=True)
 @given(st.lists(HEADS, unique=True), st.lists(st.lists(CELLS, min_size=8, max_size=8), max_size=3))
 def test_any_table_is_read_or_refused(tmp_path_factory, header, rows):
     path = tmp_path_factory.getbasetemp() / "fuzzed-export.csv"

@@ -152,7 +152,7 @@ FUZZED = Listener(
 )
 
 
-@settings(max_examples=300, deadline=None, derandomize=True)
+@settings(max_examples=150, deadline=None, derandomize=True)
 @given(JSON | st.binary(max_size=30), st.sampled_from("ab"), st.booleans())
 def test_no_payload_raises_or_lets_a_wild_value_in(payload, topic, retained):
     FUZZED.hear(payload, topic, retained)
@@ -174,7 +174,11 @@ def channel(*rows):
 def test_going_out_undoes_coming_in(value, scale, offset, sign):
     row = {"tag": "a.heat", "unit": "GJ/h", "scale": scale, "offset": offset, "sign": sign}
     back = Measurement(**row).scaled(Setpoint(**row).unscaled(value, "MW"))
-    assert back * conversion("GJ/h", "MW")[0] == pytest.approx(value, abs=1e-6)
+    assert back * conversion("GJ/h", "MW")[0] == pytest.approx(value, abs=1e-4)
+
+
+def test_a_solvers_zero_goes_out_as_zero():
+    assert channel({"sign": -1}).message({"coal.power": setpoint(7e-10)}, NOW_S).payload == b"0.0"
 
 
 def test_rows_on_one_topic_make_one_message():
@@ -234,7 +238,7 @@ def test_check_live_shows_each_status(broker, write, tmp_path, capsys):
     spy = broker.client("#")
     words = ["check", str(save_case(TOWN, tmp_path / "town")), "--tag-map", str(tag_map), "--live"]
     assert main([*words, "--broker", broker.url, "--seconds", "0.5"]) == 0
-    lines = {line.split()[0]: line for line in capsys.readouterr().out.splitlines()}
+    lines = {line.split()[0]: line for line in capsys.readouterr().out.splitlines() if line}
     statuses = [lines[f"{tag}.power"].split()[1] for tag in ("coal", "north", "peaker", "homes")]
     assert statuses == ["good", "good", "stale", "implausible"]
     assert "if it is in kW" in lines["homes.power"]

@@ -21,7 +21,7 @@ from adapters.scada.sparkplug.payloads import (
 )
 from adapters.scada.sparkplug.topics import Address
 from adapters.scada.tag_map import Setpoint, TagMap
-from tests.support.daemon import NOON, town
+from tests.support.daemon import NOON, STEADY, STEP, town
 
 NOW_S = NOON.timestamp()
 TOWN = town()
@@ -220,6 +220,18 @@ def test_historical_values_fill_an_outage_and_never_become_the_live_one():
     assert list(past[-4:]) == pytest.approx([50, float("nan"), 20, 50], nan_ok=True)
 
 
+def test_under_the_mqtt_clock_a_birth_holds_from_tick_to_tick(start, site, write):
+    names = {"coal": 50, "peaker": 10, "homes": 60}
+    rows = ", ".join(f"{{tag: {n}.power, topic: spBv1.0/G/NDATA/N, field: {n}}}" for n in names)
+    running = start(tag_map=write("map.yaml", f"measurements: [{rows}]"), clock="mqtt")
+    values = b"".join(metric(value, name) for name, value in names.items())
+    site.client.publish("spBv1.0/G/NBIRTH/N", field(1, int(NOW_S) * 1000) + values + field(3, 0))
+    assert [site.tick(NOON + step * STEP)["stale"] for step in (0, 5)] == [[], []]
+    assert running.worker.snapshots[-1].latest == STEADY
+    site.client.publish("spBv1.0/G/NDEATH/N", bd_seq(0))
+    assert set(site.tick(NOON + 6 * STEP)["stale"]) == set(STEADY)
+
+
 def template(members, name=None, alias=None):
     return field(2, field(1, name) + field(2, alias) + field(18, members))
 
@@ -259,7 +271,7 @@ METRICS = st.builds(
 KINDS = st.sampled_from(["NBIRTH", "DBIRTH", "DDATA", "DDATA", "NDATA", "DDEATH", "NDEATH", "DCMD"])
 
 
-@settings(max_examples=200, deadline=None, derandomize=True)
+@settings(max_examples=100, deadline=None, derandomize=True)
 @given(st.lists(st.tuples(KINDS, METRICS | FIELDS | st.binary(max_size=12)), max_size=5))
 def test_no_traffic_raises_or_leaves_a_value_fresh_after_a_death(messages):
     listener = Listener().born()

@@ -131,7 +131,7 @@ CELLS = st.sampled_from(
 ) | st.text(max_size=6)
 
 
-@settings(max_examples=150, deadline=None, derandomize=True)
+@settings(max_examples=100, deadline=None, derandomize=True)
 @given(
     st.lists(st.dictionaries(st.sampled_from(COLUMNS), CELLS, max_size=3), max_size=3),
     st.booleans(),

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
-from adapters.files.spelling import suggestion
 from adapters.mqtt.broker import Message
 from adapters.scada.channels import Channel, Content, InForce, Instant
 from adapters.scada.sparkplug.payloads import DataType, Metric, Value, command, storable
@@ -41,13 +40,14 @@ class SparkplugChannel(Channel):
         super().sent(in_force, at)
 
     def obstacles(self, in_force: InForce) -> dict[str, str]:
-        own = self._own(in_force)
-        metrics = self._metrics(own, self._sent_s)
-        return {row.tag: each for row, each in metrics if isinstance(each, str) and row.tag in own}
+        if self._is_released(in_force):
+            return {}
+        metrics = self._metrics(in_force, self._sent_s)
+        return {row.tag: each for row, each in metrics if isinstance(each, str)}
 
     def doubts(self, in_force: InForce) -> dict[str, str]:
         own, device, doubts = self._own(in_force), self._device(), {}
-        if self._confirmed and not own and not self._said:
+        if self._is_released(own):
             return {}
         for row, wanted in self._metrics(own, self._sent_s):
             if isinstance(wanted, str):
@@ -56,6 +56,10 @@ class SparkplugChannel(Channel):
                 doubts[row.tag] = f"{_echo(row)} reads {held!r} where {wanted.value!r} was sent"
         self._confirmed |= not doubts and own == self._said
         return doubts
+
+    def _is_released(self, in_force: InForce) -> bool:
+        """Once a withdrawal is confirmed, what the device does is no longer the daemon's affair."""
+        return self._confirmed and not self._said and not self._own(in_force)
 
     def _is_to_repeat(self, in_force: InForce, silent_s: float) -> bool:
         if self._device() is not self._told:
@@ -74,7 +78,7 @@ class SparkplugChannel(Channel):
 def _metric(row: Setpoint, content: Content, device: Device) -> Metric | str:
     for name in (row.field, _echo(row)):
         if name not in device.metrics:
-            return f"the birth has no metric {name!r}; {suggestion(name, device.metrics)}"
+            return device.absence(name)
     born = device.metrics[row.field]
     if born.member:
         return f"{row.field} is inside a template, where it cannot be written; use a plain metric"

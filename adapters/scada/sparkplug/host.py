@@ -8,11 +8,10 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from adapters.daemon import logs
 from adapters.daemon.config import Config
 from adapters.daemon.readings import Decoded, Reading, Refusal, RefusedError
-from adapters.files.spelling import suggestion
 from adapters.mqtt.broker import Message
 from adapters.scada.decoder import number_in, source_of
 from adapters.scada.sparkplug.payloads import DataType, Metric, command, read_payload
-from adapters.scada.sparkplug.session import Device, Event, Loss, Report, Session, is_good
+from adapters.scada.sparkplug.session import Device, Event, Loss, Session, is_good
 from adapters.scada.sparkplug.topics import Address, all_from, parse_topic
 from adapters.scada.tag_map import Binding, Measurement
 from dispatcher.rolling.history import Sample
@@ -116,7 +115,7 @@ class Host:
                 continue
             if event.is_birth:
                 logs.info("sparkplug_online", device=str(address), metrics=len(event.metrics))
-                yield from self._absent(rows, event)
+                yield from self._absent(address)
             for metric in event.metrics:
                 for row in rows.get(metric.name, ()):
                     if metric.is_historical:
@@ -124,12 +123,11 @@ class Host:
                     else:
                         yield from self._current(row, metric, event.is_birth)
 
-    def _absent(self, rows: dict[str, list[Measurement]], birth: Report) -> Iterator[Decoded]:
-        born = dict.fromkeys(metric.name for metric in birth.metrics)
-        for name in rows.keys() - born.keys():
-            problem = f"the birth has no metric {name!r}; {suggestion(name, born)}"
-            for row in rows[name]:
-                yield from self._unknown(row, RefusedError("unknown_tag", problem))
+    def _absent(self, address: Address) -> Iterator[Decoded]:
+        device = self.sessions[address.node].devices[address.device]
+        for name, rows in self._rows[address].items():
+            for row in () if name in device.metrics else rows:
+                yield from self._unknown(row, RefusedError("unknown_tag", device.absence(name)))
 
     def _current(self, row: Measurement, metric: Metric, is_birth: bool) -> Iterator[Decoded]:
         now_s, time_s = self._now(), metric.time_s or 0.0

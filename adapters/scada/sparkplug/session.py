@@ -4,10 +4,12 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
+from adapters.files.spelling import suggestion
 from adapters.scada.sparkplug.payloads import Metric, Payload, Value, typed
 
 _SEQUENCE = 256
 _MOST_AHEAD = 32
+_MOST_CURES = 10
 _GOOD = range(192, 256)
 
 
@@ -42,6 +44,13 @@ class Device:
     """By alias."""
     values: dict[str, Value | None] = field(default_factory=dict)
     """What each metric holds now; None if it is null or its quality is not good."""
+    _cures: dict[str, str] = field(default_factory=dict)
+
+    def absence(self, name: str) -> str:
+        """What to say of a metric that the birth lacks. Looking for a near name is slow."""
+        if name not in self._cures and len(self._cures) < _MOST_CURES:
+            self._cures[name] = suggestion(name, self.metrics)
+        return f"the birth has no metric {name!r}; {self._cures.get(name, 'check its name')}"
 
 
 class Session:
