@@ -111,7 +111,8 @@ class Plan(Record):
     expected: dict[str, Vector] = Field(default_factory=dict)
     """By tag: the loads and conditions assumed, and the flows, pressures, temperatures and
     charges that follow. Also `<zone>.line_pack` in kg and `<zone>.pipe_heat` in MWh, where a zone
-    is named after its first node or pipe. Charges are at each step's end; the rest are means."""
+    is named after its first node or pipe. In a cycle's plan,
+    these two and charges are at each step's end."""
     prices: dict[Carrier, dict[str, Vector]] = Field(default_factory=dict)
     """The cost of one more MWh of demand, by carrier and bus, gas node or heat pipe."""
     prices_penalised: bool = False

@@ -68,11 +68,11 @@ def run(arguments: argparse.Namespace) -> int:
             print(json.dumps({"status": "infeasible", "violations": violations}))
         raise
     seconds = time.perf_counter() - began
-    print(json.dumps(_as_json(plan, seconds)) if arguments.json else _as_text(case, plan, seconds))
     if arguments.out:
         from adapters.web.report import write_plan_report
 
         write_plan_report(arguments.out, case, plan)
+    print(json.dumps(_as_json(plan, seconds)) if arguments.json else _as_text(case, plan, seconds))
     return 0
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from dispatcher.arrays import Complexes, Floats
 
@@ -57,6 +57,11 @@ class Causal:
     def s(self) -> Complexes:
         """[frequency]: implicit Euler's image of the Laplace variable."""
         return np.asarray(-np.expm1(self._log_w) * self.substeps / self.step_s)
+
+    @property
+    def lead_s(self) -> float:
+        """How far the end of a step lies beyond the mean of its sub-steps' ends."""
+        return self.step_s * (self.substeps - 1) / (2 * self.substeps)
 
     def delay(self, seconds: Floats) -> Complexes:
         """[frequency, delay]: whole sub-steps, and the rest shared between two neighbours."""

@@ -86,8 +86,11 @@ def gas_points(grid: GasGrid) -> tuple[str, ...]:
     )
 
 
-def gas_circuit(grid: GasGrid, base: BasePoint, s: Complexes) -> Circuit:
-    """The response to injections in kg/s, at frequencies other than zero."""
+def gas_circuit(grid: GasGrid, base: BasePoint, s: Complexes, lead_s: float = 0.0) -> Circuit:
+    """The response to injections in kg/s, at frequencies other than zero.
+
+    Line pack is given as it will be `lead_s` later, at its present rate of change.
+    """
     count, points = len(s), gas_points(grid)
     nodes, stations = len(grid.nodes), len(grid.stations)
 
@@ -99,7 +102,9 @@ def gas_circuit(grid: GasGrid, base: BasePoint, s: Complexes) -> Circuit:
     stations_of = placed(grid.station_flows, nodes)
     # Line pack is the integral of all that flows into a zone's pipes.
     zones = nodes + stations + grid.zone
-    integral = blocks(np.tile(1 / s[:, None], nodes), zones, np.arange(nodes), (len(points), nodes))
+    integral = blocks(
+        np.tile(1 / s[:, None] + lead_s, nodes), zones, np.arange(nodes), (len(points), nodes)
+    )
     output = placed(grid.spread, 0) + (stations_of + integral) @ into_pipes
     return Circuit(tuple(grid.nodes), points, gather @ into_pipes, gather, output, -stations_of)
 

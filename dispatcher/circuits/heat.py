@@ -1,7 +1,8 @@
 """The thermal circuit of a heat network (section 2.2 of the paper)."""
 
 import numpy as np
-from scipy import fft, sparse
+from numpy import fft
+from scipy import sparse
 
 from dispatcher.arrays import Complexes, Floats
 from dispatcher.circuits.circuit import Circuit, blocks, repeated
@@ -48,6 +49,7 @@ def heat_circuit(
     """One zone's response to heat in MW: outlet temperatures in K, then its pipe heat in MWh.
 
     This is eq. 30 written for the temperatures of the nodes, of which there are fewer than pipes.
+    In the causal form, pipe heat is that at each step's end.
     """
     inside = np.flatnonzero(grid.zone == zone)
     part = grid.part(inside)
@@ -60,6 +62,8 @@ def heat_circuit(
     # A pipe holds what has entered and not left, less what it has lost since.
     carried = part.specific_heat * np.abs(flows) / J_PER_MWH
     holds = carried * (1 - phi) / (frequencies.s[:, None] + _leak_per_s(part, loss_scale))
+    if isinstance(frequencies, Causal):
+        holds *= 1 + frequencies.lead_s * frequencies.s[:, None]
 
     fed = blocks(
         phi[:, outlets.col] * outlets.data, outlets.row, inlet[outlets.col], (len(nodes),) * 2

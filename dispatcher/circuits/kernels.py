@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from dispatcher.arrays import Complexes, Floats
 from dispatcher.circuits.circuit import Circuit

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, linalg
+from numpy import fft
+from scipy import linalg
 
 from dispatcher.arrays import Floats
 from dispatcher.case import Case
-from dispatcher.case.behaviour import SITE
+from dispatcher.case.behaviour import SITE, Decision
 from dispatcher.case.fields import Carrier
 from dispatcher.case.profile import repeating_means
 from dispatcher.case.tags import catalogue, conditions_from
@@ -29,6 +30,8 @@ from dispatcher.optimize.pricing import pricing_of
 from dispatcher.optimize.reach import serve, water_flows
 from dispatcher.optimize.responses import Delayed
 
+_LEVEL_PULL = 1.0
+
 
 class Day:
     """A case's dispatch day and the day before it, which together repeat for ever (eq. 47).
@@ -46,10 +49,7 @@ class Day:
         series = case.sample_all(defaults, clock_s)
         self.flows = water_flows(case, series)
         self.served = serve(case, series, self.flows)
-        levels = []
-        if case.gas.nodes:
-            grid = gas_grid(case)
-            levels = list(grid.nominal_pa[firsts(grid.zone)[grid.floats]] / PA_PER_MPA)
+        levels = _levels(case)
         self.fleet = Fleet(case, self.served.conditions, self.served.orders, levels=levels)
 
         earlier = {
@@ -90,6 +90,29 @@ class Day:
         ]
         spectrum = response.spectrum[:, :, response.source] * (1 + echo)
         return replace(response, spectrum=spectrum, source=np.arange(len(response.series)))
+
+
+def _levels(case: Case) -> list[Decision]:
+    """Each floating zone's pressure level in MPa, as a series of which only the first step counts.
+
+    Where velocities are to be found from the flows, a trace of cost holds a level that nothing else
+    decides near its nominal value, since they depend on it.
+    """
+    if not case.gas.nodes:
+        return []
+    grid, first = gas_grid(case), np.arange(case.timing.horizon_steps) == 0
+    pull = _LEVEL_PULL * any(pipe.base_velocity_m_s is None for pipe in grid.pipes)
+    return [
+        Decision(
+            "level",
+            0.0,
+            20 * mpa * first,
+            sign=0,
+            linear=-2 * pull / mpa * first,
+            quadratic=pull / mpa**2,
+        )
+        for mpa in grid.nominal_pa[firsts(grid.zone)[grid.floats]] / PA_PER_MPA
+    ]
 
 
 class PeriodicModel:

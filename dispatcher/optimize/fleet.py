@@ -53,7 +53,7 @@ class Fleet:
     """Devices' decisions first, then the helper series that some constraints need.
 
     `origins` are present outputs by setpoint key. `levels` are the day-ahead model's free pressure
-    levels in MPa, each a series of which only the first step counts. `remaining` is the share of
+    levels. `remaining` is the share of
     the first step that has not yet passed.
     """
 
@@ -63,7 +63,7 @@ class Fleet:
         conditions: Conditions,
         orders: Sequence[Order] = (),
         origins: Mapping[str, float] | None = None,
-        levels: Sequence[float] = (),
+        levels: Sequence[Decision] = (),
         remaining: float = 1.0,
     ) -> None:
         self.case, self.conditions, self.steps = case, conditions, conditions.steps
@@ -81,9 +81,7 @@ class Fleet:
         self.reserves = list(self._add_reserves())
         """(series, the reserve that it holds)"""
         first = np.arange(self.steps) == 0
-        self.levels = [
-            self._add(Decision("level", 0.0, 20 * mpa * first, sign=0)) for mpa in levels
-        ]
+        self.levels = [self._add(level) for level in levels]
 
         def table(values: Sequence[float | Floats]) -> Floats:
             return np.array([np.broadcast_to(value, self.steps) for value in values], dtype=float)

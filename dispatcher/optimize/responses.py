@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from dispatcher.arrays import Complexes, Floats, Ints
 from dispatcher.case.fields import Carrier

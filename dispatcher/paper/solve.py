@@ -12,7 +12,7 @@ from dispatcher.day_ahead import friction
 from dispatcher.day_ahead.periodic import Day, PeriodicModel
 from dispatcher.day_ahead.solve import linearised_optimum, solve_with
 from dispatcher.errors import InfeasibleError, SolverError
-from dispatcher.optimize.generation import Optimum, Strategy, _one_way_bounds, generate
+from dispatcher.optimize.generation import Optimum, Strategy, generate, one_way_bounds
 from dispatcher.optimize.report import make_plan
 from dispatcher.optimize.solvers import solve_program, solver_chain
 from dispatcher.optimize.solvers.program import SparseProgram
@@ -91,7 +91,7 @@ def _unprojected(
         with stopwatch.stage("optimize"):
             solution = solve_program(whole.program, solvers)
         x = whole.decisions(solution)
-        one_way = _one_way_bounds(model, x, upper)
+        one_way = one_way_bounds(model, x, upper)
 
     with stopwatch.stage("report"):
         program = whole.program

@@ -8,10 +8,10 @@ import numpy as np
 from dispatcher.arrays import Bools, Floats
 from dispatcher.day_ahead.periodic import Day, PeriodicModel
 from dispatcher.networks import graph
-from dispatcher.optimize.generation import standing_rows
 from dispatcher.optimize.limits import SIGNS, Limits, Rank, evaluate, excess
 from dispatcher.optimize.model import assemble
 from dispatcher.optimize.responses import Delayed
+from dispatcher.optimize.selection import standing_rows
 from dispatcher.optimize.solvers.program import Solution
 from dispatcher.paper.algebra import Affine, Builder, Equations
 from dispatcher.paper.basis import PRESSURE_UNIT_MPA, TEMPERATURE_UNIT_K, Basis

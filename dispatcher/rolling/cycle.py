@@ -107,11 +107,10 @@ def _estimate(window: Window, networks: Sequence[PipedNetwork]) -> Estimate:
     past, margins, parameters = {}, {}, {}
     for network in networks:
         belief = network.belief
-        means = (belief.stored[:, 1:] + belief.stored[:, :-1]) / 2
         past |= dict(
             zip(
                 belief.points + belief.reservoirs,
-                window.padded(np.vstack([belief.values, means])),
+                window.padded(np.vstack([belief.values, belief.stored[:, 1:]])),
                 strict=True,
             )
         )

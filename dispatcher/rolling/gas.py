@@ -29,7 +29,9 @@ def _kernels(
     grid: GasGrid, base: bytes, sources: tuple[str, ...], frequencies: Causal
 ) -> CausalKernels:
     point = BasePoint(*np.frombuffer(base).reshape(3, -1))
-    return CausalKernels(gas_circuit(grid, point, frequencies.s), sources, frequencies)
+    return CausalKernels(
+        gas_circuit(grid, point, frequencies.s, frequencies.lead_s), sources, frequencies
+    )
 
 
 class GasNetwork(PipedNetwork):
@@ -91,7 +93,12 @@ class GasNetwork(PipedNetwork):
             [span.pressure_pa for span in spans], estimate.offset_pa, 1 / PA_PER_MPA
         )
         others = np.array(
-            [np.concatenate([span.station_flow_kg_s, span.line_pack_kg]) for span in spans]
+            [
+                np.concatenate(
+                    [span.station_flow_kg_s, estimate.model.line_pack_kg(span.state.pressure_pa)]
+                )
+                for span in spans
+            ]
         ).T
         names = gas_points(grid)[len(grid.nodes) :]
         flows = np.array([span.pipe_flow_kg_s for span in spans]).T

@@ -22,7 +22,7 @@ from dispatcher.rolling.margins import SWING_STEPS, Scales, Trajectory
 from dispatcher.rolling.outlook import Outlook
 from dispatcher.rolling.piped import PipedNetwork, Prediction, as_acting
 from dispatcher.rolling.reservoirs import Reservoir, room_to_limits
-from dispatcher.transient.heat import heat_model
+from dispatcher.transient.heat import HeatModel, heat_model
 
 _SCALES = Scales(least=0.05, first=0.25, cold=1.5, most=5.0, swing=1.0, accuracy=0.25)
 _REBUILD_AT_FLOW, _REBUILD_AT_LOSS = 0.05, 0.2
@@ -75,7 +75,10 @@ class HeatNetwork(PipedNetwork):
 
     def _usual(self, x: Floats) -> tuple[Floats, Floats]:
         """Outlets and pipe heat in the steady state of mean load, with sources at one temperature."""
-        fleet, model = self.outlook.fleet, self._models[0]
+        fleet, grid = self.outlook.fleet, self._grid
+        model = HeatModel(
+            grid, self.outlook.flows.mean(axis=1), 300.0, self._estimate.loss[grid.zone]
+        )
         heat_mw, ambient_c = (
             fleet.injection("heat", x).mean(axis=1),
             fleet.conditions.of(SITE, "ambient").mean(),
@@ -137,7 +140,9 @@ class HeatNetwork(PipedNetwork):
                 )
             )
             state = spans[-1].state
-        stored = np.array([span.pipe_heat_mwh for span in spans]).T
+        stored = np.array(
+            [m.pipe_heat_mwh(span.state) for m, span in zip(self._models, spans, strict=True)]
+        ).T
         trajectory = Trajectory.of([span.outlet_c for span in spans])
         return Prediction(x, trajectory, dict(zip(estimate.belief.reservoirs, stored, strict=True)))
 

@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from dispatcher.arrays import Bools, Floats
-from dispatcher.optimize.generation import Optimum, Start, worst_rows
+from dispatcher.optimize.generation import Optimum, Start
 from dispatcher.optimize.limits import SIGNS, Limits, Rank, evaluate, excess
 from dispatcher.optimize.model import Model
+from dispatcher.optimize.selection import widened, worst_rows
 
 _END_STEPS = 8
 """The horizon's last steps are shaped by its end more than by the time of day."""
-_D = [8, 50, 1]
+_NEARLY = 50.0
 """A limit within so many tolerances of the baseline is as good as active."""
 
 
@@ -48,10 +48,11 @@ def seeded_start(
         starts.append(old if family.rank in (Rank.PULL, Rank.HORIZON_END) else old[:, earlier])
         active = SIGNS[:, None, None] * old > 0
         rows = active[:, :, earlier]
-        rows[:, :, -_D[0] :] |= active[:, :, -_D[0] :]
-        rows = maximum_filter1d(rows, 2 * _D[2] + 1, axis=2)
+        rows[:, :, -_END_STEPS:] |= active[:, :, -_END_STEPS:]
+        # A stretch of active rows grows or moves by a step more often than it appears anew.
+        rows = widened(rows, 1)
         if family.lazy and family.names:
-            rows |= worst_rows(excess(values, family.targets) + _D[1] * family.tolerance, 1)
+            rows |= worst_rows(excess(values, family.targets) + _NEARLY * family.tolerance, 1)
         seeds.append(rows & np.isfinite(family.targets) & family.lazy)
     ramp_duals = np.zeros_like(x)
     for key, series in _ramps(model):

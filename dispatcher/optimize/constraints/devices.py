@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from dispatcher.case.behaviour import Store
 from dispatcher.optimize.fleet import Fleet, Unit

@@ -34,8 +34,8 @@ class Hints:
 
     start: tuple[Floats, Floats, Floats] | None = None
     """A solution to start near: x [series, step], the rows' duals, and the ramps' [series, step]."""
-    interrupt: Callable[[Solution], bool] | None = None
-    """Is shown a rough solution, and says whether to stop with it."""
+    interrupt: Callable[[Solution, float], bool] | None = None
+    """Is shown rough solutions with their error, and says whether to stop with it."""
 
 
 @dataclass(frozen=True)

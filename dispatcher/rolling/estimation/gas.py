@@ -31,12 +31,8 @@ _SETTLING_STEPS = 6
 
 def substeps_at(distance: int, step_s: float) -> int:
     """Short steps near the present, where accuracy decides a setpoint, and long ones elsewhere."""
-    return max(
-        1,
-        round(
-            step_s / (60 if distance < 2 else 150 if distance < 5 else 450 if distance < 8 else 900)
-        ),
-    )
+    seconds = 60 if distance < 2 else 150 if distance < 5 else 450 if distance < 8 else 900
+    return max(1, round(min(step_s, 1800) / seconds))
 
 
 def advanced(
