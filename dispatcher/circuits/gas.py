@@ -23,6 +23,8 @@ class BasePoint:
     velocity_m_s: Floats
     speed_m_s: Floats
     friction_scale: float | Floats = 1.0
+    pressure_pa: Floats | None = None
+    """[node], where the velocities were worked out from flows."""
 
 
 def base_point(grid: GasGrid, flow_kg_s: Floats, pressure_pa: Floats) -> BasePoint:

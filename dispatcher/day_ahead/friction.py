@@ -1,5 +1,7 @@
 """Base velocities for a case that does not give them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dispatcher.arrays import Floats
@@ -8,7 +10,8 @@ from dispatcher.day_ahead.periodic import Day
 from dispatcher.networks.gas import gas_grid
 from dispatcher.transient.gas import GasModel
 
-_SETTLED = 0.002
+_SETTLED = 0.025
+"""Of the highest speed. The error that a change leaves in a pressure drop is its square."""
 
 
 def is_given(day: Day) -> bool:
@@ -25,7 +28,7 @@ def base_for(day: Day, x: Floats, pressure_pa: Floats | None = None) -> BasePoin
     steady = model.steady(injection, pressure_pa)
     found = base_point(grid, steady.flow_kg_s[:, None], steady.pressure_pa[:, None]).velocity_m_s
     velocity = np.where(np.isnan(given), found, given)
-    return BasePoint(velocity, np.abs(velocity))
+    return BasePoint(velocity, np.abs(velocity), pressure_pa=steady.pressure_pa)
 
 
 def has_settled(old: BasePoint, new: BasePoint) -> bool:
@@ -35,4 +38,4 @@ def has_settled(old: BasePoint, new: BasePoint) -> bool:
 
 def partway(old: BasePoint, new: BasePoint, share: float) -> BasePoint:
     velocity = old.velocity_m_s + share * (new.velocity_m_s - old.velocity_m_s)
-    return BasePoint(velocity, np.abs(velocity))
+    return replace(new, velocity_m_s=velocity, speed_m_s=np.abs(velocity))

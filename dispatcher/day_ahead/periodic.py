@@ -96,7 +96,7 @@ def _levels(case: Case) -> list[Decision]:
     """Each floating zone's pressure level in MPa, as a series of which only the first step counts.
 
     Where velocities are to be found from the flows, a trace of cost holds a level that nothing else
-    decides near its nominal value, since they depend on it.
+    decides where friction was linearised, since they depend on it.
     """
     if not case.gas.nodes:
         return []
@@ -108,7 +108,6 @@ def _levels(case: Case) -> list[Decision]:
             0.0,
             20 * mpa * first,
             sign=0,
-            linear=-2 * pull / mpa * first,
             quadratic=pull / mpa**2,
         )
         for mpa in grid.nominal_pa[firsts(grid.zone)[grid.floats]] / PA_PER_MPA
@@ -128,6 +127,10 @@ class PeriodicModel:
         if day.case.heat.pipes:
             families += self._heat_limits()
         forms, linear = _smoothing(day, smoothing)
+        if base is not None and base.pressure_pa is not None:
+            grid = gas_grid(day.case)
+            base_mpa = base.pressure_pa[firsts(grid.zone)[grid.floats]] / PA_PER_MPA
+            linear[fleet.levels, 0] = -2 * fleet.quadratic[fleet.levels] * base_mpa
         self.model = Model(fleet, families, pricing_of(fleet), False, None, forms, linear)
 
     def expected(self, x: Floats) -> dict[str, Floats]:

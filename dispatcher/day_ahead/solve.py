@@ -6,7 +6,6 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from dispatcher.arrays import Bools
 from dispatcher.case import Case
 from dispatcher.case.checks import require_valid
 from dispatcher.day_ahead import friction
@@ -74,10 +73,10 @@ def linearised_optimum(
     is_known = not day.case.gas.nodes or friction.is_given(day)
     guess = day.fleet.lower if is_known else first_guess(day.fleet, strategy.solvers)
     base = friction.base_for(day, guess) if day.case.gas.nodes else None
-    seeds, rounds = None, 0
+    optimum, rounds = None, 0
     for attempt in range(_MOST_LINEARISATIONS):
         periodic = PeriodicModel(day, base, smoothing)
-        model, optimum = _optimum(periodic.model, strategy, stopwatch, seeds)
+        model, optimum = _optimum(periodic.model, strategy, stopwatch, optimum)
         rounds += optimum.rounds
         if is_known or base is None:
             break
@@ -88,19 +87,20 @@ def linearised_optimum(
             break
         # Ever shorter steps end any see-saw between two supplies.
         base = friction.partway(base, found, min(1.0, 3 / (attempt + 1)))
-        seeds = optimum.chosen
+    assert optimum is not None
     return periodic, model, replace(optimum, rounds=rounds)
 
 
 def _optimum(
-    model: Model, strategy: Strategy, stopwatch: Stopwatch, seeds: list[Bools] | None
+    model: Model, strategy: Strategy, stopwatch: Stopwatch, earlier: Optimum | None
 ) -> tuple[Model, Optimum]:
+    near = (earlier.chosen, earlier.as_start()) if earlier else (None, None)
     try:
         return model, generate(
-            model, replace(strategy, solvers=strategy.solvers[:1]), stopwatch, seeds
+            model, replace(strategy, solvers=strategy.solvers[:1]), stopwatch, *near
         )
     except SolverError:
         # Solvers are slow to prove infeasibility and cannot say where it lies. Soft limits give
         # the same optimum if there is one, and otherwise show what has to give way.
         soft = replace(model, soft=True)
-        return soft, generate(soft, strategy, stopwatch, seeds)
+        return soft, generate(soft, strategy, stopwatch, *near)

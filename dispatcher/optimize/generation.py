@@ -82,6 +82,9 @@ class Optimum:
     ramp_duals: Floats
     """[series, step]"""
 
+    def as_start(self) -> Start:
+        return Start(self.x, self.duals, self.ramp_duals)
+
 
 class _Rounds:
     """The rows of the program as it stands, and the security check against the rest."""

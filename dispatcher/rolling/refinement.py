@@ -9,7 +9,7 @@ import numpy as np
 from dispatcher.arrays import Floats
 from dispatcher.optimize.constraints.devices import charge_limits, device_limits, stores
 from dispatcher.optimize.constraints.power import power_limits
-from dispatcher.optimize.generation import Optimum, Start, Strategy, generate
+from dispatcher.optimize.generation import Optimum, Strategy, generate
 from dispatcher.optimize.limits import Limits, Rank, evaluate, excess
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.pricing import Pricing, move_weights, pricing_of
@@ -85,7 +85,7 @@ def refine(
         seeds = [
             rows & np.isfinite(f.targets) for rows, f in zip(optimum.chosen, verified, strict=True)
         ]
-        start = Start(x, optimum.duals, optimum.ramp_duals)
+        start = optimum.as_start()
     # What gave way in the model is reported even where the simulation is allowed to differ more.
     strict = [replace(f, allowance=np.min(f.allowance)) if f.names else f for f in model.families]
     violations += find_violations(strict, x)
