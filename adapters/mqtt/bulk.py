@@ -11,8 +11,8 @@ from typing import Any
 from paho.mqtt.enums import MessageType, MQTTErrorCode
 from paho.mqtt.properties import VariableByteIntegers
 
-_CHUNK_BYTES = 2**16
-"""Read at each turn of the event loop: a few hundred samples, so that nothing else waits long."""
+_CHUNK_BYTES = 2**14
+"""Read at each turn of the event loop: some 150 samples, so that nothing else waits long."""
 _PUBACK = bytes([MessageType.PUBACK, 2])
 
 
@@ -53,7 +53,7 @@ class BulkReader:
         return data
 
     def _hand_on(self) -> MQTTErrorCode:
-        """PUBLISH: flags, then a topic, an id at QoS 1, properties under MQTT 5, and the payload."""
+        """PUBLISH: a topic, an id at QoS 1, properties under MQTT 5, and the payload."""
         flags, packet = self._client._in_packet["command"], bytes(self._client._in_packet["packet"])
         at = 2 + int.from_bytes(packet[:2])
         topic = packet[2:at].decode(errors="replace")

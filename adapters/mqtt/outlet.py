@@ -67,14 +67,15 @@ class Outlet:
 
     async def publish(self, cycle: Cycle) -> None:
         """On the wall clock, what cannot be sent now is sent on reconnection, if still valid.
-        Under the MQTT clock this waits for the broker, since each tick must be answered."""
+        Under the MQTT clock this waits for the broker, since each tick must be answered;
+        a shadow does not, since it may have to keep silent."""
         plan = await asyncio.to_thread(self._plan_message, cycle)
         async with self._lock:
             self._setpoints, self._delivered = encode.setpoints(cycle), False
             self._plan, self._summary = plan, encode.summary(cycle)
             self._answered.clear()
         await self._try(self.synchronise)
-        if self._wall or (self._link.connection and not self._link.speaking):
+        if self._wall or cycle.result.shadow:
             self._answered.set()
         await self._answered.wait()
 

@@ -2,16 +2,17 @@
 
 import asyncio
 import os
-import signal
-import time
+import subprocess
+import sys
 
 import pytest
 
 from adapters.daemon.worker import SolveFailedError, Worker
-from dispatcher.errors import NoDataError
 from dispatcher.rolling.snapshot import Snapshot
-from tests.support.daemon import NOON, STEADY, STEP, retained, town
+from tests.support.bad_solver import TARGET
+from tests.support.daemon import NOON, STEADY, STEP, is_running, retained, town
 from tests.support.mosquitto import wait_until
+from tests.support.needs import ROOT
 
 
 def test_a_failed_solve_falls_back_for_a_while_and_then_commands_nothing(start, site, broker):
@@ -78,22 +79,9 @@ def test_a_task_that_dies_ends_the_daemon(start, site, broker, part, method):
     wait_until(lambda: retained(broker, "status") == {"status": {"online": False}})
 
 
-def misbehave(snapshot):
-    """Stands in for the cycle, inside the solver's process."""
-    print("a solver's chatter")
-    match snapshot.restored:
-        case ("hang",):
-            time.sleep(600)
-        case ("die",):
-            os.kill(os.getpid(), signal.SIGKILL)
-        case ("crash",):
-            raise KeyError("oops")
-    raise NoDataError(f"{snapshot.case.name} in {os.getpid()}")
-
-
 def test_the_solvers_process_is_kept_until_it_hangs_or_dies():
     async def run():
-        worker, case = Worker("tests.daemon.test_failures:misbehave"), town()
+        worker, case = Worker(TARGET), town()
 
         async def failure(*how, deadline_s=60):
             await worker.warm()
@@ -118,3 +106,19 @@ def test_the_solvers_process_is_kept_until_it_hangs_or_dies():
             await worker.stop()
 
     asyncio.run(run())
+
+
+PARENT = f"""
+import asyncio
+from adapters.daemon.worker import Case, Snapshot, Worker
+snapshot = Snapshot(case=Case(), start="2026-01-05T12:00Z", restored=["orphan"])
+asyncio.run(Worker({TARGET!r}).solve(snapshot, 60))
+"""
+
+
+def test_a_solver_at_work_dies_with_its_daemon():
+    command = [sys.executable, "-c", PARENT]
+    with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE) as parent:
+        solver = next(int(line) for line in parent.stderr if line.strip().isdigit())
+        parent.kill()
+    wait_until(lambda: not is_running(solver), "the solver to die")

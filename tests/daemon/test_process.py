@@ -8,14 +8,23 @@ import socket
 import subprocess
 from contextlib import closing
 from datetime import datetime
-from pathlib import Path
 
 import pytest
 import yaml
 
 from adapters.cli import main
 from adapters.store.database import Store
-from tests.support.daemon import NOON, PREFIX, STEP, Process, Site, children, retained, town
+from tests.support.daemon import (
+    NOON,
+    PREFIX,
+    STEP,
+    Process,
+    Site,
+    children,
+    is_running,
+    retained,
+    town,
+)
 from tests.support.mosquitto import Mosquitto, wait_until
 from tests.support.needs import program
 
@@ -38,13 +47,6 @@ def launch(tmp_path, started):
 
     write_case(tmp_path, town())
     return launch
-
-
-def is_running(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
-    except OSError:
-        return False
 
 
 def test_from_start_through_reloads_to_sigterm(launch, broker, site, tmp_path):
