@@ -26,7 +26,7 @@ from dispatcher.rolling.history import Sample
 _TIMES = ("timestamputc", "timeutc", "timestamp", "datetime", "time", "date")
 _NAMES = ("tag", "tagname", "name", "point", "variable")
 _QUALITIES = ("quality", "status")
-_WITH_UNIT = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))")
+_WITH_UNIT = re.compile(r"(.*)(?:\[([^\[\]]{0,20})\]|\(([^()]{0,20})\))")
 _STATUS = re.compile(r"[^\W\d]|[#\[?]|-+$")
 """Historians write words such as `Bad` or `I/O Timeout` where they have no number."""
 _SWITCH = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
@@ -185,14 +185,19 @@ class _Reader:
             self._bindings[cell.name, cell.unit] = self._look_up(cell.name, cell.unit)
         return self._bindings[cell.name, cell.unit]
 
+    def _row_for(self, name: str) -> Measurement | None:
+        if name.casefold() in self._named:
+            return self._named[name.casefold()]
+        tag = own_tag(name, self._tags)
+        return Measurement(tag=tag) if tag else None
+
     def _look_up(self, name: str, unit: str) -> Measurement | None:
         """The row for a name, with the unit that the file states, if it states one."""
-        row = self._named.get(name.casefold())
-        if row is None and (tag := own_tag(name, self._tags)):
-            row = Measurement(tag=tag)
+        row = self._row_for(name)
+        if row is None and (parts := _WITH_UNIT.fullmatch(name)):
+            row, unit = self._row_for(parts[1].strip()), parts[2] or parts[3] or unit
         if row is None:
-            parts = _WITH_UNIT.fullmatch(name)
-            return self._look_up(parts[1], parts[2] or parts[3] or unit) if parts else None
+            return None
         ours = self._tags[row.tag].unit
         if not unit.strip("- "):
             return row
