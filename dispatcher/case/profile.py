@@ -31,7 +31,7 @@ def repeating_means(values: Floats, step_s: float, starts_s: Floats, length_s: f
     """Means over spans of staircases [..., step] that repeat without end in both directions."""
     count = values.shape[-1]
     if count == 1 or (not step_s % length_s and not (starts_s % length_s).any()):
-        return values.take((starts_s // step_s).astype(int) % count, axis=-1)
+        return np.asarray(values.take((starts_s // step_s).astype(int) % count, axis=-1))
     before = np.cumsum(values, axis=-1) - values
     total = values.sum(axis=-1, keepdims=True)
 

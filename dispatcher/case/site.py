@@ -127,7 +127,8 @@ class Case(Part):
         zone = ZoneInfo(self.timezone)
         times = start.timestamp() + self.timing.interval_s * np.arange(steps, dtype=np.float64)
         offsets = [datetime.fromtimestamp(time, zone).utcoffset() or timedelta() for time in times]
-        return times + np.array([offset.total_seconds() for offset in offsets]) - _FIRST_MONDAY_S
+        local = times + np.array([offset.total_seconds() for offset in offsets])
+        return np.asarray(local - _FIRST_MONDAY_S)
 
     def sample_all(self, series: Mapping[str, Series], clock_s: Floats) -> dict[str, Floats]:
         """`sample` for many series, working through profiles of one shape together."""

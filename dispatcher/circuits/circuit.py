@@ -15,7 +15,7 @@ from dispatcher.networks import graph
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    """`system` @ state = `drive` @ injections, and points = `output` @ state + `direct` @ injections.
+    """With injections q: `system` @ u = `drive` @ q, and points = `output` @ u + `direct` @ q.
 
     Each matrix has one diagonal block for each frequency, so one sparse factorisation serves all.
     """
@@ -51,7 +51,7 @@ def blocks(
 ) -> Sparse:
     """A block-diagonal matrix from values [frequency, entry] at the same places in each block."""
     count = len(np.asarray(values))
-    block = np.arange(count)[:, None]
+    block: np.ndarray = np.arange(count)[:, None]
     whole = count * shape[0], count * shape[1]
     return graph.matrix(values, block * shape[0] + rows, block * shape[1] + columns, whole)
 

@@ -13,7 +13,7 @@ from dispatcher.networks.heat import J_PER_MWH, STAGNANT_KG_S, W_PER_MW, HeatGri
 def transmission(
     grid: HeatGrid, flows: Floats, frequencies: Periodic | Causal, loss_scale: float | Floats = 1.0
 ) -> Complexes:
-    """φ of eq. 25 [frequency, pipe]: a delay, the loss, and the wall's charging through its film."""
+    """φ of eq. 25 [frequency, pipe]: a delay, the loss, and the wall behind its film."""
     flow = np.maximum(np.abs(flows), STAGNANT_KG_S)
     # A loop without any loss would be singular at zero frequency, so let it lose a trace.
     exponent = np.maximum(grid.loss_w_per_k * loss_scale / (grid.specific_heat * flow), 1e-12)
@@ -25,13 +25,13 @@ def transmission(
 
 
 def _leak_per_s(grid: HeatGrid, loss_scale: float | Floats = 1.0) -> Floats:
-    return np.maximum(grid.loss_w_per_k * loss_scale / grid.capacity_j_per_k, 1e-12)
+    return np.asarray(np.maximum(grid.loss_w_per_k * loss_scale / grid.capacity_j_per_k, 1e-12))
 
 
 def ambient_as_heat(
     grid: HeatGrid, flows: Floats, ambient_c: Floats, frequencies: Periodic
 ) -> Floats:
-    """Heat at each outlet in MW [pipe, step] that stands for the ambient's swings about its mean."""
+    """Heat at each outlet in MW [pipe, step] that stands for the ambient's swings."""
     leak = _leak_per_s(grid)
     gained = (1 - transmission(grid, flows, frequencies)) * leak / (frequencies.s[:, None] + leak)
     swing = fft.rfft(ambient_c - ambient_c.mean())[:, None]

@@ -7,11 +7,12 @@ import numpy as np
 from dispatcher.arrays import Floats
 from dispatcher.circuits.gas import BasePoint, base_point
 from dispatcher.day_ahead.periodic import Day
-from dispatcher.networks.gas import gas_grid
+from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.transient.gas import GasModel
 
 _SETTLED = 0.025
 """Of the highest speed. The error that a change leaves in a pressure drop is its square."""
+_AGREED = 0.02
 
 
 def is_given(day: Day) -> bool:
@@ -25,10 +26,34 @@ def base_for(day: Day, x: Floats, pressure_pa: Floats | None = None) -> BasePoin
     if is_given(day):
         return BasePoint(given, np.abs(given))
     model, injection = GasModel(grid, cell_m=1e9), day.fleet.injection("gas", x).mean(axis=1)
-    steady = model.steady(injection, pressure_pa)
+    steady = model.steady(injection, _anchors(grid, injection, pressure_pa))
     found = base_point(grid, steady.flow_kg_s[:, None], steady.pressure_pa[:, None]).velocity_m_s
     velocity = np.where(np.isnan(given), found, given)
     return BasePoint(velocity, np.abs(velocity), pressure_pa=steady.pressure_pa)
+
+
+def _anchors(grid: GasGrid, injection: Floats, pressure_pa: Floats | None) -> Floats:
+    """One pressure for each zone, at its top: from there the rest can only fall to a true value.
+
+    Before any solution, that is the largest supply, high in its band, where friction is least.
+    """
+    height = injection if pressure_pa is None else pressure_pa
+    if pressure_pa is None:
+        highest = np.array([node.max_mpa or np.nan for node in grid.network.nodes]) * PA_PER_MPA
+        pressure_pa = np.fmax(grid.nominal_pa + 0.7 * (highest - grid.nominal_pa), grid.nominal_pa)
+    anchors = np.full(len(injection), np.nan)
+    for zone in range(len(grid.zone_names)):
+        top = np.where(grid.zone == zone, height, -np.inf).argmax()
+        anchors[top] = pressure_pa[top]
+    return anchors
+
+
+def agrees(day: Day, base: BasePoint, pressure_pa: Floats) -> bool:
+    """Whether the linear model's mean pressures are those of the full friction law."""
+    grid = gas_grid(day.case)
+    if base.pressure_pa is None or any(p.base_velocity_m_s is not None for p in grid.pipes):
+        return True
+    return bool((np.abs(base.pressure_pa - pressure_pa) <= _AGREED * grid.nominal_pa).all())
 
 
 def has_settled(old: BasePoint, new: BasePoint) -> bool:

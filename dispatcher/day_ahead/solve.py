@@ -83,10 +83,17 @@ def linearised_optimum(
         expected = periodic.expected(optimum.x)
         pressure = np.array([expected[f"{node.id}.pressure"].mean() for node in day.case.gas.nodes])
         found = friction.base_for(day, optimum.x, PA_PER_MPA * pressure)
-        if friction.has_settled(base, found):
+        is_true = friction.agrees(day, found, PA_PER_MPA * pressure)
+        if friction.has_settled(base, found) and (is_true or model.soft):
             break
         # Ever shorter steps end any see-saw between two supplies.
         base = friction.partway(base, found, min(1.0, 3 / (attempt + 1)))
+    else:
+        if not is_true and not model.soft:
+            raise SolverError(
+                "the gas pressures do not settle under the full friction law, as when pipes are "
+                "far too small for their flow; check the diameters, or give base_velocity_m_s"
+            )
     assert optimum is not None
     return periodic, model, replace(optimum, rounds=rounds)
 

@@ -139,7 +139,7 @@ class _Rounds:
                 self._dropped[number] |= slack
                 chosen &= ~slack
             chosen |= new
-            self.added[family.network] += np.count_nonzero(new)
+            self.added[family.network] += int(new.sum())
 
 
 def generate(

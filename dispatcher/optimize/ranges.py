@@ -43,7 +43,7 @@ def device_bounds(
     minimum = float(lower[0].min())
 
     # Each order narrows what is left: caps come first, and of two fixes the later one wins.
-    for order in sorted(reversed(orders), key=lambda order: order.action == "fix"):
+    for order in sorted(orders[::-1], key=lambda order: order.action == "fix"):
         is_main = order.quantity == decisions[0].quantity
         # A unit can only obey a cap below its minimum, or an order for zero, by stopping.
         stops = order.value < minimum if order.action == "derate" else order.value == 0 < minimum

@@ -90,13 +90,13 @@ def _dead_places(
     for carrier in CARRIER_UNITS:
         if not (places := case.places(carrier)):
             continue
-        idle = np.zeros(len(places), dtype=bool)
+        idle: np.ndarray = np.zeros(len(places), dtype=bool)
         if carrier == "power":
             island = power_grid(case.power).island
         elif carrier == "gas":
             island = gas_grid(case).island
         else:
-            island, idle = heat_grid(case.heat).zone, ~flows.any(axis=1)
+            island, idle = heat_grid(case.heat).zone, np.count_nonzero(flows, axis=1) == 0
         fed = graph.numbers((p for c, p in supplied if c == carrier), graph.numbered(places))
         for place in np.flatnonzero(idle | ~np.isin(island, island[fed[~idle[fed]]])):
             yield carrier, places[place]

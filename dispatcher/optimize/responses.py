@@ -23,7 +23,7 @@ class Exposure:
 
 @dataclass(frozen=True, eq=False)
 class Instant:
-    """Points that follow decisions of the same step: `matrix` [point, k] @ (`factor` × series k)."""
+    """Points that follow the same step's decisions: `matrix` [point, k] @ (`factor` × series)."""
 
     series: Ints
     matrix: Floats

@@ -71,7 +71,7 @@ def anticipated(family: Limits, missing: Bools, beyond: Floats, round_number: in
         return np.asarray(missing & ((worst >= widened(worst, spacing)) | sampled))
     if not 0 < count <= _FEW or family.network == "gas":
         return missing
-    around = widened(missing.any(axis=1, keepdims=True), 3)
+    around = widened(missing.max(axis=1, keepdims=True), 3)
     tightest = worst_rows(beyond + _NEAR_TOLERANCES * family.tolerance, 1)
     return np.asarray((widened(missing, 1) | (around & tightest)) & np.isfinite(beyond))
 

@@ -74,7 +74,7 @@ def _baseline_decisions(outlook: Outlook) -> Floats:
 def _plan(
     outlook: Outlook, window: Window, networks: Sequence[PipedNetwork], refined: Refined
 ) -> Plan:
-    expected = {}
+    expected: dict[str, Floats] = {}
     for network, prediction in zip(networks, refined.predictions, strict=True):
         expected |= (
             dict(zip(network.belief.points, prediction.trajectory.mean, strict=True))
@@ -104,7 +104,9 @@ def _plan(
 
 
 def _estimate(window: Window, networks: Sequence[PipedNetwork]) -> Estimate:
-    past, margins, parameters = {}, {}, {}
+    past: dict[str, Floats] = {}
+    margins: dict[str, float] = {}
+    parameters: dict[str, float] = {}
     for network in networks:
         belief = network.belief
         past |= dict(

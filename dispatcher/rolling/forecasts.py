@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _FIRST_PERSISTENCE, _MOST_PERSISTENCE, _FORGETTING = 0.85, 0.98, 0.97
 
 _TEXTS: dict[NoticeKind, str] = {
     "estimated": "not measured in the last interval, so estimated",
-    "forecast_extended": "the forecast leaves part of the horizon open; filled from profile and history",
+    "forecast_extended": "the forecast has gaps; filled them from profile and history",
     "forecast_made": "no forecast has arrived; made one from profile and history",
 }
 
@@ -55,7 +56,7 @@ def measured(snapshot: Snapshot, tag: str) -> Floats | None:
 
 
 def bridged(values: Floats, guide: Floats, fade_steps: float = np.inf) -> Floats:
-    """`values` with gaps that follow `guide`, shifted to meet them; the shift fades past the ends."""
+    """Gaps follow `guide`, shifted to meet the values; past their ends the shift fades."""
     known = np.flatnonzero(~np.isnan(values))
     if len(known) == len(values):
         return values
@@ -115,7 +116,7 @@ def fill_series(snapshot: Snapshot, memory: Memory | None) -> Filled:
     )
     future = np.clip(future, lowest[:, None], highest[:, None])
 
-    flagged: dict[NoticeKind, Bools] = {
+    flagged: dict[NoticeKind, Any] = {
         "estimated": is_load & np.isnan(history[:, -1]),
         "forecast_extended": is_forecast & np.isnan(forecast).any(axis=1),
         "forecast_made": is_awaited & ~is_forecast,
@@ -157,7 +158,7 @@ def _load_forecasts(
     before, seen = history.shape[1], ~np.isnan(history)
     total, usual = np.nansum(history, axis=1), (profile[:, :before] * seen).sum(axis=1)
     scale = np.clip(total / np.where(usual == 0, 1.0, usual), 0.2, 5.0)
-    made = np.where(
+    made: Floats = np.where(
         (has_profile & (usual != 0))[:, None],
         profile * scale[:, None],
         (total / seen.sum(axis=1))[:, None],

@@ -61,7 +61,7 @@ class GasNetwork(PipedNetwork):
         self._response = pipes.less_followers(fleet, grid, self._physical)
 
     def _base(self, flows: Floats, pressure_pa: Floats) -> Floats:
-        """Velocity, speed and friction [3, pipe]: the remembered ones while they are near enough."""
+        """Velocity, speed and friction [3, pipe]: the remembered ones while near enough."""
         grid, memory = self._grid, self.outlook.memory
         found = base_point(grid, flows, pressure_pa)
         base = np.array(

@@ -106,5 +106,7 @@ def health_notices(health: Mapping[str, Health]) -> Iterator[Notice]:
         text = "tripped; planned without until it is seen running or an operator restores it"
         yield Notice(kind="tripped", subjects=keys, text=text)
     if keys := tuple(key for key, state in health.items() if state.state == "not_following"):
-        text = f"ignores its setpoints; held at its measured output, and tried again every {_RETRY_AFTER} cycles"
+        text = (
+            f"ignores its setpoints; held where it is, and tried again every {_RETRY_AFTER} cycles"
+        )
         yield Notice(kind="not_following", subjects=keys, text=text)

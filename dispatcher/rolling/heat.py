@@ -22,7 +22,7 @@ from dispatcher.rolling.margins import SWING_STEPS, Scales, Trajectory
 from dispatcher.rolling.outlook import Outlook
 from dispatcher.rolling.piped import PipedNetwork, Prediction, as_acting
 from dispatcher.rolling.reservoirs import Reservoir, room_to_limits
-from dispatcher.transient.heat import HeatModel, heat_model
+from dispatcher.transient.heat import HeatModel, HeatSpan, heat_model
 
 _SCALES = Scales(least=0.05, first=0.25, cold=1.5, most=5.0, swing=1.0, accuracy=0.25)
 _REBUILD_AT_FLOW, _REBUILD_AT_LOSS = 0.05, 0.2
@@ -74,7 +74,7 @@ class HeatNetwork(PipedNetwork):
         self._reach = [self._within_reach(response) for response in self._responses]
 
     def _usual(self, x: Floats) -> tuple[Floats, Floats]:
-        """Outlets and pipe heat in the steady state of mean load, with sources at one temperature."""
+        """Outlets and pipe heat at steady mean load, with the sources at one temperature."""
         fleet, grid = self.outlook.fleet, self._grid
         model = HeatModel(
             grid, self.outlook.flows.mean(axis=1), 300.0, self._estimate.loss[grid.zone]
@@ -126,7 +126,7 @@ class HeatNetwork(PipedNetwork):
         injection = with_bias(
             fleet.injection("heat", as_acting(self.outlook, x)), estimate.bias[grid.zone]
         )
-        state, spans = estimate.state, []
+        state, spans = estimate.state, list[HeatSpan]()
         for model, heat_mw, ambient_c in zip(
             self._models, injection.T, fleet.conditions.of(SITE, "ambient"), strict=True
         ):

@@ -100,4 +100,4 @@ def margins(backed_off: Floats, trajectory: Trajectory, scales: Scales, band: Fl
     margin[:, :, :SWING_STEPS] += np.maximum(
         swings[:, :, :SWING_STEPS] - np.reshape(scales.swing, (-1, 1)), 0.0
     )
-    return np.minimum(margin, 0.4 * (band[1] - band[0])[:, None])
+    return np.asarray(np.minimum(margin, 0.4 * (band[1] - band[0])[:, None]))

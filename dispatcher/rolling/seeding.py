@@ -28,7 +28,9 @@ def _ramps(model: Model) -> Iterator[tuple[str, int]]:
 def remembered_duals(model: Model, optimum: Optimum) -> dict[str, Floats]:
     duals = {key: optimum.ramp_duals[series] for key, series in _ramps(model)}
     for family, own in zip(model.families, optimum.duals, strict=True):
-        duals |= {_key(family, point): own[point] for point in np.flatnonzero(own.any(axis=1))}
+        duals |= {
+            _key(family, point): own[point] for point in np.flatnonzero(own.any(axis=1)).tolist()
+        }
     return duals
 
 

@@ -31,7 +31,7 @@ def charge_limits(fleet: Fleet, unit: Unit, store: Store, charges: Mapping[str, 
     This is a convolution like any pipe's, so the charge needs no variables of its own.
     """
     conditions, steps = fleet.conditions, fleet.steps
-    kept = (1 - store.loss_per_h) ** (conditions.step_h * np.arange(steps + 1))
+    kept: np.ndarray = (1 - store.loss_per_h) ** (conditions.step_h * np.arange(steps + 1))
     gains = np.array([[decision.stored_per_h] for decision in unit.behaviour.decisions])
     spectrum = fft.rfft(kept[:-1], 2 * steps)[:, None, None]
     response = Delayed(
@@ -103,7 +103,7 @@ def _hinges(fleet: Fleet) -> Iterator[Limits]:
 
 
 def _station_flows(fleet: Fleet) -> Iterator[Limits]:
-    """The range of a gate or powered compressor. The network sets their flow, so it ranks as one."""
+    """The range of a gate or powered compressor: a network limit, as the network sets the flow."""
     conditions = fleet.conditions
     for follower in fleet.followers:
         yield Limits(

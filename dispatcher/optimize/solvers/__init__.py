@@ -1,6 +1,6 @@
 """The solver boundary: try each solver in turn, and believe none without checking its answer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib import import_module
 
 from dispatcher.errors import SolverError, SolverUnavailableError

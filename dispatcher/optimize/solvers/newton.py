@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dispatcher.arrays import Floats
+from dispatcher.arrays import Floats, Ints
 from dispatcher.optimize.solvers.normal_equations import NormalEquations
 from dispatcher.optimize.solvers.program import Program, Slacks, Solution
 
@@ -19,6 +19,10 @@ _IMMOVABLE = 1e40
 _DUAL_PER_DISTANCE = 100.0
 """In a scaled program, duals run about this much larger than distances."""
 _FORMS_MATTER_BELOW = 1e-6
+
+
+def _totals(index: Ints, values: Floats, count: int) -> Floats:
+    return np.asarray(np.bincount(index, values, count), dtype=np.float64)
 
 
 @dataclass(frozen=True)
@@ -101,7 +105,7 @@ class NewtonSystem:
         """A·w"""
         given = self._slacks.sign * w[self._size :]
         product = self._normal.multiply(self._decisions(w))
-        return product + np.bincount(self._slacks.row, given, len(product))
+        return product + _totals(self._slacks.row, given, len(product))
 
     def _rows_transposed(self, y: Floats) -> Floats:
         return np.concatenate(
@@ -110,15 +114,14 @@ class NewtonSystem:
 
     def _inequalities(self, w: Floats) -> Floats:
         """G·w"""
-        values = w.take(self._variables)
+        values: Floats = w.take(self._variables)
         values[self._ramps] -= w.take(self._before)
         return values * self._signs
 
     def _inequalities_transposed(self, z: Floats) -> Floats:
         signed, count = z * self._signs, len(self._lower)
-        return 1.0 * np.bincount(self._variables, signed, count) - np.bincount(
-            self._before, signed[self._ramps], count
-        )
+        into = _totals(self._variables, signed, count)
+        return into - _totals(self._before, signed[self._ramps], count)
 
     def _curved(self, w: Floats) -> Floats:
         """P·w"""
@@ -180,13 +183,13 @@ class NewtonSystem:
         program, slacks = self._program, self._slacks
         self._weights = weights = point.z / point.s
         diagonal = self._curvature + _IMMOVABLE * ~self._free
-        diagonal += np.bincount(self._variables[self._bounds], weights[self._bounds], len(diagonal))
+        diagonal += _totals(self._variables[self._bounds], weights[self._bounds], len(diagonal))
         coupling = self._decisions(
-            1.0 * np.bincount(self._variables[self._ramps], weights[self._ramps], self._size)
+            _totals(self._variables[self._ramps], weights[self._ramps], self._size)
         )
         coupling[:, 1:] += program.moves[:, None]
         self._slack_diagonal = diagonal[self._size :] + 1e-14
-        rest = np.bincount(slacks.row, 1 / self._slack_diagonal, len(program.right))
+        rest = _totals(slacks.row, 1 / self._slack_diagonal, len(program.right))
         own, forms = self._decisions(diagonal) + _PRIMAL_REGULARISATION, program.forms
         if point.centrality > _FORMS_MATTER_BELOW:
             # While the barrier outweighs them, the dense forms' diagonals steer just as well.
@@ -206,6 +209,6 @@ class NewtonSystem:
 
     def solution(self, point: Point, *, interrupted: bool = False) -> Solution:
         signed = (self._signs * point.z)[self._ramps]
-        ramp_duals = np.bincount(self._ramp_rows, signed, len(self._program.ramps[0]))
+        ramp_duals = _totals(self._ramp_rows, signed, len(self._program.ramps[0]))
         values = point.w[: self._size + len(self._program.slacks.row)]
         return Solution(values, np.concatenate([point.y, ramp_duals]), "structured", interrupted)

@@ -61,7 +61,7 @@ class _Blocks:
 
 
 def _cholesky(matrix: Floats) -> Floats:
-    """The lower factor, from the lower triangle; rounding may call for a slightly larger diagonal."""
+    """The lower factor, from the lower triangle. Rounding may call for a larger diagonal."""
     diagonal = np.diagonal(matrix).copy()
     for boost in (1e-14, 1e-11, 1e-8):
         np.fill_diagonal(matrix, diagonal * (1 + boost))

@@ -33,7 +33,7 @@ class Hints:
     """What the structured solver can use, and the others ignore."""
 
     start: tuple[Floats, Floats, Floats] | None = None
-    """A solution to start near: x [series, step], the rows' duals, and the ramps' [series, step]."""
+    """A solution to start near: x, the rows' duals, and the ramps' duals in the shape of x."""
     interrupt: Callable[[Solution, float], bool] | None = None
     """Is shown rough solutions with their error, and says whether to stop with it."""
 
@@ -91,6 +91,7 @@ class Block:
         flat = self.coefficients.reshape(len(self), -1)
         used = np.abs(flat) > _NEGLIGIBLE
         starts = self.series.astype(np.int32) * shape[1]
+        columns: np.ndarray
         if self.steps is None:
             columns = np.broadcast_to(
                 (starts[:, None] + np.arange(shape[1], dtype=np.int32)).ravel(), flat.shape

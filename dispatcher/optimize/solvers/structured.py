@@ -1,4 +1,4 @@
-"""A primal-dual interior point (Mehrotra's, with Gondzio's correctors) on a dispatch's structure."""
+"""A primal-dual interior point (Mehrotra's, with Gondzio's correctors) for dispatches."""
 
 import numpy as np
 

@@ -1,7 +1,8 @@
 """What an estimator reports about one network, apart from the state itself."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -32,26 +33,25 @@ class Belief:
 
     def notices(self) -> Iterator[Notice]:
         if self.rejected.any():
-            tags = _where(self.points, self.rejected)
+            tags = tuple(compress(self.points, self.rejected))
             yield Notice(
                 kind="outlier",
                 subjects=tags,
                 text="too far from the model and other sensors; left out",
             )
         if self.blind.any():
-            text = "unobservable: no sensor tells its level, so it is reckoned from flows, with wider margins"
+            text = "no sensor tells its level, so it is reckoned from flows, with wider margins"
             yield Notice(
-                kind="unobservable", subjects=_where(self.reservoirs, self.blind), text=text
+                kind="unobservable",
+                subjects=tuple(compress(self.reservoirs, self.blind)),
+                text=text,
             )
-
-
-def _where(names: Sequence[str], chosen: Bools) -> tuple[str, ...]:
-    return tuple(names[index] for index in np.flatnonzero(chosen))
 
 
 def unseen_zones(residuals: Floats, zone: Ints, zones: int) -> Bools:
     """[zone], from accepted residuals [sensor, step]."""
-    return np.bincount(zone, np.isfinite(residuals[:, -_BLIND_STEPS:]).any(axis=1), zones) == 0
+    seen = np.isfinite(residuals[:, -_BLIND_STEPS:]).any(axis=1)
+    return np.asarray(np.bincount(zone, seen, zones) == 0)
 
 
 def recent_mean(values: Floats, steps: int) -> Floats:

@@ -226,7 +226,7 @@ def _fit(
     sensed, mean_k = sensed[usual], recent_mean(correction_k[usual], correction_k.shape[1])
     pinned = np.where(np.isin(np.arange(len(excess_k)), sensed), 0.0, np.nan)
     lost_mw = grid.loss_w_per_k * excess_k / 1e6
-    # How far each sensor's reading falls for one more unit of each parameter, if those upstream hold.
+    # How far each reading falls for one more unit of each parameter, if those upstream hold.
     falls = []
     for cause_mw in (lost_mw, offtake_mw):
         fall = cause_mw * model.kelvin_per_mw

@@ -42,7 +42,7 @@ class Screen:
                 is_alone(gross) & (count >= 3)
             )
         self._doubted = (self._doubted + 1) * self.rejected
-        passed = present & ~self.rejected
+        passed: Bools = present & ~self.rejected
         self._usual = np.where(passed, self._usual + 0.5 * (residual - self._usual), self._usual)
         self._scatter += (
             passed

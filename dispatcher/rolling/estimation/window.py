@@ -62,7 +62,7 @@ class Window:
         self.coldness = max(
             0.0, 1 - self.coverage * case.timing.history_s / min(_SETTLING_S, case.timing.history_s)
         )
-        """1 without any history, falling to 0 once the pipes' initial state has stopped mattering."""
+        """1 without any history, and 0 once the pipes' initial state has stopped mattering."""
 
         self.unmeasured: dict[str, Floats] = {}
         """Outputs with gaps, as they were filled."""
