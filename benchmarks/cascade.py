@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from adapters.files import load_case
+from adapters.files.native.layout import series_fields
 from dispatcher.case import Case
 
 DATA = Path(os.environ.get("IES_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -89,11 +90,11 @@ def _renamed(case: Case, prefix: str) -> dict[str, Any]:
             return {name: renamed(each, name) for name, each in value.items()}
         if isinstance(value, tuple):
             return [renamed(each) for each in value]
-        is_name = isinstance(value, str) and (key in _NAMES or value in case.profiles)
+        is_name = isinstance(value, str) and (key in _NAMES or key in series_fields())
         return prefix + value if is_name else value
 
     whole = case.model_dump()
-    tree = whole | {key: renamed(whole[key]) for key in ("power", "gas", "heat", "devices")}
+    tree = renamed(whole | {"profiles": {}, "past_setpoints": {}})
     for key in ("profiles", "past_setpoints"):
         tree[key] = {prefix + name: each for name, each in whole[key].items()}
     return tree

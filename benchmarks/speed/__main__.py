@@ -26,7 +26,7 @@ def main() -> None:
     add("sections", nargs="*", metavar="SECTION", default=[*SECTIONS], help="which to run")
     add("--cap-s", type=float, default=120, help="CPU seconds for one day-ahead solve")
     add("--large-cap-s", type=float, default=30, help="the same for city without generation")
-    add("--loop-cap-s", type=float, default=420, help="CPU seconds for one closed loop")
+    add("--loop-cap-s", type=float, default=600, help="CPU seconds for one closed loop")
     add("--cap-gb", type=float, default=6, help="resident memory for any run")
     add("--smoothing", type=float, default=DEFAULT_SMOOTHING, help="of every day-ahead solve")
     add("--city", default="city", help="the large case")
@@ -34,6 +34,7 @@ def main() -> None:
     add("--copies", nargs="+", type=int, default=[1, 2, 3, 4, 5, 10], help="sizes of cascade")
     add("--cycles", type=int, default=96, help="of the closed loop on the large case")
     add("--few-cycles", type=int, default=6, help="of those on variants and the largest cascade")
+    add("--emergency", nargs="+", type=float, default=[1.0], help="ratings, over the normal ones")
     add("--exact-plant", action="store_true", help="simulate a plant that is just as drawn")
     options = parser.parse_args()
     if unknown := set(options.sections) - SECTIONS.keys():

@@ -13,8 +13,10 @@ def report(bench: Bench) -> Iterator[str]:
     for case in (bench.options.city, *bench.options.variants):
         plain = bench.baseline(case)
         rows.append([case, "plain, Clarabel", *_against(plain, plain)])
-        for solver in ("clarabel", "piqp", "auto"):
-            rows.append([case, f"`{solver}`", *_against(plain, bench.solve(case, solver=solver))])
+        # A library that is slower than the baseline has shown all that there is to see.
+        for solver, cap_s in (("clarabel", 0), ("piqp", plain.cpu_s), ("auto", 0)):
+            tuned = bench.solve(case, solver=solver, cap_s=cap_s)
+            rows.append([case, f"`{solver}`", *_against(plain, tuned)])
     yield table("Cold solve, whole process (goal: 10×)", ("Case", "Loop", *_HEADER), rows)
 
     # `auto` is Clarabel here. PIQP matters only if it is faster, so it gets no longer than that.

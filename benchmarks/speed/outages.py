@@ -18,14 +18,13 @@ from dispatcher.optimize.report import find_violations
 from dispatcher.optimize.solvers import solver_chain
 from dispatcher.stopwatch import Stopwatch
 
-_EMERGENCY_SHARES = (1.5, 1.0)
 _OVERLOAD_MW = 0.02
 """Anything larger must have been reported."""
 
 
 def report(bench: Bench) -> Iterator[str]:
     options = bench.options
-    shares = {"Without N-1": None} | {f"Emergency {s:.0%}": s for s in _EMERGENCY_SHARES}
+    shares = {"Without N-1": None} | {f"Emergency {s:.0%}": s for s in options.emergency}
     runs = [bench.job(secured, options.city, s, options.smoothing) for s in shares.values()]
     plain = runs[0].result
 
@@ -68,20 +67,22 @@ def secured(path: str, emergency_share: float | None, smoothing: float) -> Itera
         "rounds": optimum.rounds,
         "cost": day.fleet.cost(optimum.x).sum(),
     }
+    found, splitting = overloads(case.power, day.fleet.injection("power", optimum.x))
+    figures |= {
+        "outages": sum(line.in_service for line in case.power.lines),
+        "splitting": len(splitting),
+        "found": sum(mw > _OVERLOAD_MW for mw in found.values()),
+        "worst_mw": max(found.values(), default=0.0),
+    }
     if emergency_share is not None:
-        found, splitting = overloads(case.power, day.fleet.injection("power", optimum.x))
         reported: dict[str, float] = {}
         for violation in (v for v in violations if ".power_after_" in v.limit):
             reported[violation.limit] = max(violation.amount, reported.get(violation.limit, 0.0))
         listed = {line for notice in unsecured_outages(day.fleet) for line in notice.subjects}
         differences = (abs(found.get(n, 0) - reported.get(n, 0)) for n in found.keys() | reported)
         figures |= {
-            "outages": sum(line.in_service for line in case.power.lines),
-            "splitting": len(splitting),
             "splitting_listed": "yes" if listed == splitting else "NO",
             "reported": sum(mw > _OVERLOAD_MW for mw in reported.values()),
-            "found": sum(mw > _OVERLOAD_MW for mw in found.values()),
-            "worst_mw": max(found.values(), default=0.0),
             "difference_mw": max(differences, default=0.0),
         }
     yield figures

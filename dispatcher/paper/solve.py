@@ -47,15 +47,21 @@ def solve_as_in_paper(
         if day.served.violations:
             raise InfeasibleError(day.served.violations)
         periodic = periodic_model(day, generating, smoothing)
-        try:
+
+        def attempt(names: Sequence[str]) -> Plan:
             if formulation in BASES:
-                plan = _unprojected(periodic, BASES[formulation], libraries, stopwatch)
-            else:
-                plan = _projected(periodic, libraries, stopwatch)
+                return _unprojected(periodic, BASES[formulation], names, stopwatch)
+            return _projected(periodic, names, stopwatch)
+
+        try:
+            plan = attempt(libraries[:1])
         except SolverError:
-            # No solver says which limits clash. This raises the error that does, if any do.
+            # No solver says which limits clash, and the next could take minutes to give up too.
+            # Constraint generation raises the error that names them, if any do.
             solve_with(case, generating, smoothing)
-            raise
+            if not libraries[1:]:
+                raise
+            plan = attempt(libraries[1:])
     return _with_statistics(plan, stage_seconds=dict(stopwatch.seconds))
 
 
