@@ -101,9 +101,18 @@ def _network_limits(outlook: Outlook, carrier: Carrier, planned: Floats) -> Iter
     fleet = outlook.fleet
     now, network = _networks(outlook, carrier, planned)
     present, target = _levels(outlook, now, network, planned)
-    response, count = through(fleet, carrier, network.by_injection), len(network.points)
+    feeds, count = through(fleet, carrier, network.by_injection), len(network.points)
     offset = network.rows(fleet.injection(carrier, np.zeros_like(fleet.lower)), target)
     mwh_per_surplus = network.mwh_per_level * network.level_per_h * fleet.conditions.step_h
+
+    # A gate's or compressor's series equals its station's flow.
+    followers = fleet.followers if carrier == "gas" else []
+    followed = [network.points.index(f"{follower.station}.gas") for follower in followers]
+    response = Instant(
+        np.array([*feeds.series, *(follower.series for follower in followers)], dtype=np.intp),
+        np.hstack([feeds.matrix, -np.eye(len(offset))[:, followed]]),
+        np.vstack([feeds.factor, np.ones((len(followers), fleet.steps))]),
+    )
 
     def family(
         names: list[str], points: list[int], band: Floats, rank: Rank, mwh_per_unit: float
@@ -114,14 +123,6 @@ def _network_limits(outlook: Outlook, carrier: Carrier, planned: Floats) -> Iter
             carrier, names, "", response, at, offset[at], low, high, rank, mwh_per_unit, lazy=lazy
         )
 
-    # A gate's or compressor's series equals its station's flow.
-    followers = fleet.followers if carrier == "gas" else []
-    followed = [network.points.index(f"{follower.station}.gas") for follower in followers]
-    response = Instant(
-        np.array([*response.series, *(follower.series for follower in followers)], dtype=np.intp),
-        np.hstack([response.matrix, -np.eye(len(offset))[:, followed]]),
-        np.vstack([response.factor, np.ones((len(followers), fleet.steps))]),
-    )
     if followed:
         names = [f"{follower.station}.flow" for follower in followers]
         yield family(names, followed, np.zeros((2, 1)), Rank.DEFINITION, mwh_per_surplus)

@@ -120,6 +120,22 @@ def test_on_the_wall_clock_it_backfills_forecasts_and_obeys(tmp_path):
             watcher.wait_for("ies/town/measurement/peaker.power", is_sample_of(11))
 
 
+def test_on_the_wall_clock_a_late_daemon_gets_the_history_and_is_obeyed(tmp_path):
+    case = town(interval_s=2)
+    with Mosquitto(tmp_path / "broker") as broker:
+        watcher = broker.client("ies/town/#")
+        with simulating(tmp_path, case, "--broker", broker.url, "--exact"):
+            watcher.wait_for("ies/town/forecast/homes.power")
+            daemon = Running(broker.url, tmp_path / "state", case, clock="wall").ready()
+            try:
+                cycle = watcher.wait_for("ies/town/cycle", lambda c: c["quality"] == "optimal")
+                assert "warming_up" not in {notice["kind"] for notice in cycle["notices"]}
+                watcher.publish("ies/town/control/peaker", {"action": "fix", "value": 9})
+                watcher.wait_for("ies/town/measurement/peaker.power", is_sample_of(9))
+            finally:
+                daemon.stop()
+
+
 def setpoint(start, value, following, interval):
     return SetpointMessage(
         device="peaker",
