@@ -30,7 +30,7 @@ from dispatcher.optimize.pricing import pricing_of
 from dispatcher.optimize.reach import serve, water_flows
 from dispatcher.optimize.responses import Delayed
 
-_LEVEL_PULL = 1.0
+_LEVEL_PULL = 1e-3
 
 
 class Day:
@@ -93,25 +93,23 @@ class Day:
 
 
 def _levels(case: Case) -> list[Decision]:
-    """Each floating zone's pressure level in MPa, as a series of which only the first step counts.
-
-    Where velocities are to be found from the flows, a trace of cost holds a level that nothing else
-    decides where friction was linearised, since they depend on it.
-    """
+    """Each floating zone's pressure level in MPa, as a series of which only one step counts."""
     if not case.gas.nodes:
         return []
     grid, first = gas_grid(case), np.arange(case.timing.horizon_steps) == 0
-    pull = _LEVEL_PULL * any(pipe.base_velocity_m_s is None for pipe in grid.pipes)
-    return [
-        Decision(
-            "level",
-            0.0,
-            20 * mpa * first,
-            sign=0,
-            quadratic=pull / mpa**2,
-        )
-        for mpa in grid.nominal_pa[firsts(grid.zone)[grid.floats]] / PA_PER_MPA
-    ]
+    nominal_mpa = grid.nominal_pa[firsts(grid.zone)[grid.floats]] / PA_PER_MPA
+    return [Decision("level", 0.0, 20 * mpa * first, sign=0) for mpa in nominal_mpa]
+
+
+def _holding_levels(model: Model, base_pa: Floats) -> Model:
+    """A trace of cost keeps a level that nothing else decides where friction was linearised."""
+    fleet, grid = model.fleet, gas_grid(model.fleet.case)
+    forms, linear = dict(model.quadratic_forms), model.extra_linear + np.zeros_like(fleet.lower)
+    for series, node in zip(fleet.levels, firsts(grid.zone)[grid.floats], strict=True):
+        stiffness = _LEVEL_PULL * model.cost_unit * (PA_PER_MPA / grid.nominal_pa[node]) ** 2
+        forms[series] = stiffness * np.eye(fleet.steps)
+        linear[series, 0] = -stiffness * base_pa[node] / PA_PER_MPA
+    return replace(model, quadratic_forms=forms, extra_linear=linear)
 
 
 class PeriodicModel:
@@ -127,11 +125,9 @@ class PeriodicModel:
         if day.case.heat.pipes:
             families += self._heat_limits()
         forms, linear = _smoothing(day, smoothing)
-        if base is not None and base.pressure_pa is not None:
-            grid = gas_grid(day.case)
-            base_mpa = base.pressure_pa[firsts(grid.zone)[grid.floats]] / PA_PER_MPA
-            linear[fleet.levels, 0] = -2 * fleet.quadratic[fleet.levels] * base_mpa
         self.model = Model(fleet, families, pricing_of(fleet), False, None, forms, linear)
+        if base is not None and base.pressure_pa is not None:
+            self.model = _holding_levels(self.model, base.pressure_pa)
 
     def expected(self, x: Floats) -> dict[str, Floats]:
         """Pressures, temperatures and the like, by tag."""

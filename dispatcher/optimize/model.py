@@ -43,7 +43,6 @@ class Model:
         """The solvers see costs as multiples of this: a typical unit's cost for one step."""
         fleet = self.fleet
         costs = np.abs(fleet.linear).mean(axis=1) * self.sizes + fleet.quadratic * self.sizes**2
-        costs[fleet.levels] = 0.0
         return float(costs[costs > 0].mean()) if costs.any() else 1.0
 
 

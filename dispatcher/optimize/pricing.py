@@ -52,7 +52,6 @@ def pricing_of(fleet: Fleet) -> Pricing:
     energy = _mwh_per_step(fleet)[:, None]
     marginal = np.abs(fleet.linear + fleet.quadratic[:, None] * (lower + upper)) / energy
     size = (upper - lower) * energy * (marginal > 0)
-    size[fleet.levels] = 0.0
     if not size.any():
         return Pricing(1.0, 1.0)
     # A geometric mean, so that a sheddable load's high price does not set the tone.

@@ -43,7 +43,10 @@ def device_bounds(
     minimum = float(lower[0].min())
 
     # Each order narrows what is left: caps come first, and of two fixes the later one wins.
-    for order in sorted(orders[::-1], key=lambda order: order.action == "fix"):
+    for order in [
+        *(o for o in orders if o.action != "fix"),
+        *(o for o in reversed(orders) if o.action == "fix"),
+    ]:
         is_main = order.quantity == decisions[0].quantity
         # A unit can only obey a cap below its minimum, or an order for zero, by stopping.
         stops = order.value < minimum if order.action == "derate" else order.value == 0 < minimum

@@ -116,7 +116,8 @@ class NewtonSystem:
         """G·w"""
         values: Floats = w.take(self._variables)
         values[self._ramps] -= w.take(self._before)
-        return values * self._signs
+        values *= self._signs
+        return values
 
     def _inequalities_transposed(self, z: Floats) -> Floats:
         signed, count = z * self._signs, len(self._lower)

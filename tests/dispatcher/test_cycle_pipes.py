@@ -1,0 +1,187 @@
+"""Cycles on gas and heat networks, against the simulated plant."""
+
+import copy
+from functools import cache
+
+import numpy as np
+import pytest
+
+from adapters.files import load_case
+from dispatcher.case import Profile
+from dispatcher.rolling.cycle import run_cycle
+from dispatcher.rolling.guard import breaches
+from dispatcher.rolling.snapshot import Outcome, Snapshot, Tuning
+from dispatcher.simulation.foresight import spun_up
+from dispatcher.simulation.imperfections import Imperfections
+from dispatcher.simulation.loop import closed_loop
+from dispatcher.simulation.scenario import Scenario
+from tests.support.needs import PAPER_CASE, reference
+from tests.support.sites import MIDNIGHT, hourly, town
+
+SENSORS = (".pressure", ".temperature")
+
+
+@cache
+def _plant(**imperfections):
+    return spun_up(Scenario(town(), Imperfections(**imperfections)), MIDNIGHT)
+
+
+def plant(**imperfections):
+    return copy.deepcopy(_plant(**imperfections))
+
+
+def next_snapshot(site):
+    """What the daemon would see now, and the truth of the last interval."""
+    truth = site.past[-1].true
+    return next(closed_loop(site, 1)).snapshot, truth
+
+
+def edited(shot, change):
+    """The snapshot with each tag's history passed through `change`, which may drop it."""
+    history = {tag: change(tag, values.copy()) for tag, values in shot.history.items()}
+    history = {tag: values for tag, values in history.items() if values is not None}
+    latest = {tag: values[-1] for tag, values in history.items() if np.isfinite(values[-1])}
+    return Snapshot(**dict(shot) | {"history": history, "latest": latest})
+
+
+def noticed(outcome, kind):
+    return [set(notice.subjects) for notice in outcome.plan.notices if notice.kind == kind]
+
+
+def with_memory(turns):
+    for before, turn in zip(turns, turns[1:], strict=False):
+        yield turn.snapshot.model_copy(update={"memory": before.command.outcome.memory}), turn
+
+
+def test_unmeasured_points_and_parameters_are_found_on_a_plant_that_differs():
+    shot, truth = next_snapshot(plant(friction=1.2, heat_loss=1.3, meter_bias=0.02))
+    kept = ("field.pressure", "middle.pressure", "source.temperature", "supply.temperature")
+    outcome = run_cycle(
+        edited(shot, lambda tag, v: v if tag in kept or not tag.endswith(SENSORS) else None)
+    )
+    past, parameters = outcome.estimate.past, outcome.estimate.parameters
+    assert past["end.pressure"][-1] == pytest.approx(truth["end.pressure"], abs=1e-3)
+    assert past["back.temperature"][-1] == pytest.approx(truth["back.temperature"], abs=0.3)
+    assert parameters["field.friction"] == pytest.approx(1.2, abs=0.06)
+    assert parameters["source.heat_bias"] == pytest.approx(0.02, abs=0.006)
+    assert 0.005 < parameters["field.gas_bias"] < 0.02
+
+
+@pytest.mark.parametrize(
+    ("tag", "spike", "tolerance"), [("end.pressure", 0.05, 1e-3), ("supply.temperature", -9.0, 0.1)]
+)
+def test_an_outlier_is_named_and_left_out(tag, spike, tolerance):
+    shot, truth = next_snapshot(plant())
+    outcome = run_cycle(
+        edited(shot, lambda name, v: v + spike * (name == tag) * (np.arange(24) == 23))
+    )
+    assert noticed(outcome, "outlier") == [{tag}]
+    assert outcome.estimate.past[tag][-1] == pytest.approx(truth[tag], abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "tag", "highest", "over"),
+    [(".pressure", "field.pressure", 1.2, 0.005), (".temperature", "source.temperature", 100, 1.5)],
+)
+def test_a_state_just_outside_its_band_is_believed_reported_and_recovered(
+    suffix, tag, highest, over
+):
+    shot, truth = next_snapshot(plant())
+    shift = highest + over - truth[tag]
+    plan = run_cycle(edited(shot, lambda name, v: v + shift * name.endswith(suffix))).plan
+    assert plan.quality == "relaxed"
+    assert {v.limit: v.amount for v in plan.violations}[tag] == pytest.approx(over, rel=0.1)
+    assert plan.expected[tag][2:].max() <= highest
+
+
+@pytest.mark.parametrize("known_steps", [1, 3])
+def test_a_cold_start_says_so_and_keeps_wider_margins(known_steps):
+    shot, truth = next_snapshot(plant())
+    warm, cold = (
+        run_cycle(shot),
+        run_cycle(edited(shot, lambda _, v: np.where(np.arange(24) < 24 - known_steps, np.nan, v))),
+    )
+    assert (noticed(warm, "warming_up"), noticed(cold, "warming_up")) == ([], [set()])
+    assert cold.estimate.coverage == known_steps / 24
+    for tag, tolerance in (("end.pressure", 5e-3), ("supply.temperature", 0.5)):
+        assert cold.estimate.margins[tag] > 1.5 * warm.estimate.margins[tag]
+        assert cold.estimate.past[tag][-1] == pytest.approx(truth[tag], abs=tolerance)
+
+
+def test_without_sensors_both_networks_are_called_unobservable_and_reckoned_consistently():
+    turns = list(closed_loop(plant(sensor_share=0.0), 30))
+    assert noticed(turns[-1].command.outcome, "unobservable") == [
+        {"field.line_pack"},
+        {"source.pipe_heat"},
+    ]
+    for tag, tolerance in (("middle.pressure", 3e-3), ("supply.temperature", 0.3)):
+        errors = [t.command.outcome.plan.expected[tag][0] - t.interval.true[tag] for t in turns]
+        assert np.ptp(errors) < tolerance + 0.5 * abs(errors[0])
+
+
+def test_heat_demand_above_capacity_gives_full_output_and_a_named_shortfall():
+    shot, _ = next_snapshot(plant())
+    shot = shot.model_copy(update={"forecasts": shot.forecasts | {"flats.heat": np.full(12, 48.0)}})
+    plan = run_cycle(shot).plan
+    assert breaches(shot, plan) == []
+    assert plan.setpoints["boiler"].values[1:] == pytest.approx(30, abs=0.01)
+    assert plan.setpoints["pump"].values[1:] == pytest.approx(10, abs=0.01)
+    assert {"source.pipe_heat", "supply.temperature"} <= {v.limit for v in plan.violations}
+    assert "a.balance" not in {v.limit for v in plan.violations}
+
+
+@pytest.mark.parametrize(
+    ("branch", "cut_off"),
+    [
+        ("second", {"turbine"}),
+        ("first", {"homes", "turbine", "boiler"}),
+        ("back", {"flats", "boiler", "pump"}),
+    ],
+)
+def test_switching_a_pipe_out_says_what_was_cut_off(branch, cut_off):
+    site = plant()
+    turns = closed_loop(site, 4)
+    next(turns)
+    site.switch(branch, in_service=False)
+    for turn in turns:
+        assert noticed(turn.command.outcome, "cut_off") == [cut_off]
+        assert not any(turn.command.setpoints.get(device) for device in cut_off)
+
+
+def test_the_plan_follows_a_scheduled_change_of_water_flow():
+    pipes = [pipe.model_dump() | {"flow_kg_s": "water"} for pipe in town().heat.pipes]
+    case = town(heat=town().heat.model_dump() | {"pipes": pipes})
+    case.profiles["water"] = Profile(**hourly([200, 200, 140, 140, 260, 260]))
+    for turn in closed_loop(spun_up(Scenario(case, Imperfections()), MIDNIGHT), 8):
+        for tag in ("source.temperature", "supply.temperature"):
+            assert turn.command.outcome.plan.expected[tag][0] == pytest.approx(
+                turn.interval.true[tag], abs=0.3
+            )
+            assert 69.5 < turn.interval.true[tag] < 100.5
+
+
+def test_a_stored_snapshot_gives_the_same_setpoints_to_the_bit():
+    shot, turn = list(with_memory(list(closed_loop(plant(), 3))))[-1]
+    again = run_cycle(Snapshot.model_validate_json(shot.model_dump_json()))
+    stored = Outcome.model_validate_json(turn.command.outcome.model_dump_json())
+    for key, setpoint in stored.plan.setpoints.items():
+        assert again.plan.setpoints[key].values.tolist() == setpoint.values.tolist()
+
+
+def test_memory_of_another_case_does_no_harm():
+    shot, _ = list(with_memory(list(closed_loop(plant(), 2))))[-1]
+    extra = {"kind": "wind", "id": "wind", "bus": "b", "available_mw": 5.0}
+    other = Snapshot(**dict(shot) | {"case": town(8, [extra]), "forecasts": {}})
+    assert breaches(other, run_cycle(other).plan) == []
+
+
+def test_seeded_cycles_reach_the_same_optimum_in_fewer_rounds():
+    scenario = Scenario(load_case(reference(PAPER_CASE)), Imperfections(day_to_day=0.02))
+    for shot, turn in list(with_memory(list(closed_loop(spun_up(scenario, MIDNIGHT), 5))))[1:]:
+        seeded = turn.command.outcome.plan
+        unseeded = run_cycle(shot.model_copy(update={"tuning": Tuning(seeding=False)})).plan
+        assert seeded.cost == pytest.approx(unseeded.cost, rel=1e-5)
+        assert 2 * seeded.statistics.rounds < unseeded.statistics.rounds
+        assert (
+            sum(seeded.statistics.seeded.values()) > 0 == sum(unseeded.statistics.seeded.values())
+        )
