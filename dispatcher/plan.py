@@ -36,7 +36,7 @@ class Setpoint(Record):
 
 
 class Violation(Record):
-    """A limit that gives way: by `amount` at its worst `step`, and at all within two others.
+    """A limit that gives way: by `amount` at its worst `step`, between a first and a last one.
 
     `limit` is a tag such as `hPipe3.temperature`, or a name in the same form: `<bus>.balance`,
     `<zone>.line_pack`, `<zone>.pipe_heat`, `site.reserve`, `<line>.power_after_<line>`,
@@ -48,9 +48,9 @@ class Violation(Record):
     side: Side
     amount: float
     unit: str
-    step: int
-    first_step: int
-    last_step: int
+    step: int = 0
+    first_step: int = 0
+    last_step: int = 0
 
     def __str__(self) -> str:
         way = "above its maximum" if self.side == "max" else "below its minimum"

@@ -15,8 +15,7 @@ def transmission(
 ) -> Complexes:
     """φ of eq. 25 [frequency, pipe]: a delay, the loss, and the wall behind its film."""
     flow = np.maximum(np.abs(flows), STAGNANT_KG_S)
-    # A loop without any loss would be singular at zero frequency, so let it lose a trace.
-    exponent = np.maximum(grid.loss_w_per_k * loss_scale / (grid.specific_heat * flow), 1e-12)
+    exponent = grid.loss_w_per_k * loss_scale / (grid.specific_heat * flow)
     phi = frequencies.delay(grid.water_kg / flow) * np.exp(-exponent)
     if grid.wall_j_per_k.any():
         wall = frequencies.s[:, None] * grid.wall_j_per_k

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from dispatcher.arrays import Floats
-from dispatcher.circuits.gas import BasePoint, base_point
+from dispatcher.circuits.gas import BasePoint, base_point, pipe_admittances
 from dispatcher.day_ahead.periodic import Day
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.transient.gas import GasModel
 
 _SETTLED = 0.025
 """Of the highest speed. The error that a change leaves in a pressure drop is its square."""
+_FITTED_FROM_M_S = 3.0
 _AGREED = 0.02
 
 
@@ -29,7 +30,17 @@ def base_for(day: Day, x: Floats, pressure_pa: Floats | None = None) -> BasePoin
     steady = model.steady(injection, _anchors(grid, injection, pressure_pa))
     found = base_point(grid, steady.flow_kg_s[:, None], steady.pressure_pa[:, None]).velocity_m_s
     velocity = np.where(np.isnan(given), found, given)
-    return BasePoint(velocity, np.abs(velocity), pressure_pa=steady.pressure_pa)
+    base = BasePoint(velocity, np.abs(velocity), np.ones(len(velocity)), steady.pressure_pa)
+    # One velocity for a whole pipe understates a large drop, so friction makes up the difference.
+    ends = steady.pressure_pa[[grid.tails, grid.heads]]
+    is_fitted = np.isnan(given) & (base.speed_m_s > _FITTED_FROM_M_S)
+    for _ in range(4):
+        carried = (pipe_admittances(grid, base, np.zeros(1, complex))[0, :, 0].real * ends).sum(
+            axis=0
+        )
+        ratio = np.divide(carried, steady.flow_kg_s, out=np.ones(len(carried)), where=is_fitted)
+        base = replace(base, friction_scale=base.friction_scale * np.clip(2 * ratio - 1, 0.7, 1.4))
+    return base
 
 
 def _anchors(grid: GasGrid, injection: Floats, pressure_pa: Floats | None) -> Floats:

@@ -13,6 +13,7 @@ from dispatcher.networks import graph
 W_PER_MW = 1e6
 J_PER_MWH = 3.6e9
 STAGNANT_KG_S = 1e-4
+_TRACE_PER_S = 1e-9
 
 # Water near 60 °C; the film matters only for how sharp a front stays, so this is close enough.
 _VISCOSITY_PA_S = 4.7e-4
@@ -47,6 +48,9 @@ class HeatGrid:
         )
         self.zone = np.unique(parts[self.tails], return_inverse=True)[1]
         self.zone_names = tuple(pipes[pipe].id for pipe in graph.firsts(self.zone))
+        # A closed loop without any loss has no steady temperature, so it is given a trace.
+        is_lossless = np.bincount(self.zone, self.loss_w_per_k)[self.zone] == 0
+        self.loss_w_per_k += _TRACE_PER_S * self.capacity_j_per_k * is_lossless
 
     def part(self, pipes: Ints) -> "HeatGrid":
         """The grid of only these pipes."""

@@ -85,6 +85,7 @@ def _plan(
         *outlook.served.violations,
         *outlook.ramp_violations(),
         *refined.violations,
+        *outlook.charge_violations(),
         *(violation for network in networks for violation in network.present_violations()),
     ):
         violations.setdefault((violation.limit, violation.side), violation)
@@ -153,6 +154,7 @@ def _memory(
             for b in beliefs
             for tag, v in zip(b.reservoirs, window.padded(b.stored), strict=True)
         },
+        profiles={key: v for belief in beliefs for key, v in belief.profiles.items()},
         health=outlook.health,
         out_of_service=window.out_of_service,
         switched_at=window.switched_at,

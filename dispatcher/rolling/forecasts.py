@@ -167,6 +167,7 @@ def _load_forecasts(
         yesterday = before - int(day_steps) + np.arange(made.shape[1] - before) % int(day_steps)
         weight = np.where(has_profile, 0.5, 1.0)[:, None]
         made[:, before:] += weight * np.nan_to_num(history[:, yesterday] - made[:, before:])
+        made[:, :before] += weight * np.nan_to_num(history - made[:, :before])
     return made
 
 

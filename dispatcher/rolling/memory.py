@@ -41,6 +41,8 @@ class Memory(Record):
     """The flows and pressures at which the kernels were built."""
     stored: dict[str, Vector] = Field(default_factory=dict)
     """Line pack and pipe heat at each boundary of the history's intervals, up to `start`."""
+    profiles: dict[str, Vector] = Field(default_factory=dict)
+    """Temperatures along the heat pipes where the next replay will begin."""
     health: dict[str, Health] = Field(default_factory=dict)
     out_of_service: tuple[str, ...] = ()
     switched_at: AwareDatetime | None = None

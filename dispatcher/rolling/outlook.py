@@ -119,6 +119,21 @@ class Outlook:
         yield from self.served.notices
         yield from health_notices(self.health)
 
+    def charge_violations(self) -> Iterator[Violation]:
+        """Stores that are outside their band now, whether or not the plan recovers."""
+        for unit, store in stores(self.fleet):
+            charge = self.charges[unit.id]
+            if (
+                amount := max(store.lowest - charge, charge - store.highest)
+            ) > 0.01 * store.highest:
+                yield Violation(
+                    limit=f"{unit.id}.charge",
+                    network="device",
+                    side="min" if charge < store.lowest else "max",
+                    amount=amount,
+                    unit="kg" if store.carrier == "gas" else "MWh",
+                )
+
     def ramp_violations(self) -> Iterator[Violation]:
         """Units measured so far outside their range that one ramp does not bring them back."""
         fleet = self.fleet
@@ -137,7 +152,4 @@ class Outlook:
                     side="max" if rise > fall else "min",
                     amount=max(rise, fall),
                     unit="kg/s" if is_gas else "MW",
-                    step=0,
-                    first_step=0,
-                    last_step=0,
                 )

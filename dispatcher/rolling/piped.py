@@ -96,9 +96,6 @@ class PipedNetwork(ABC):
                 side=SIDES[side],
                 amount=beyond[side, point],
                 unit=self.unit,
-                step=0,
-                first_step=0,
-                last_step=0,
             )
 
     def _is_live(self) -> np.ndarray | bool:

@@ -229,7 +229,7 @@ class HeatModel:
         """[pipe]: the share of the inlet's excess over ambient that reaches the outlet (eq. 25)."""
         flow = np.maximum(np.abs(self.flows), STAGNANT_KG_S)
         kept = np.exp(-self._loss_w_per_k / (self.grid.specific_heat * flow))
-        # A loop without any loss has no steady state, so let it lose a trace.
+        # Standing water in a pipe without loss would otherwise have no steady state.
         return np.asarray(np.minimum(kept, 1 - 1e-9))
 
     @cached_property

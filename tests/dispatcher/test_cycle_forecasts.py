@@ -26,7 +26,7 @@ def test_without_a_forecast_the_profile_is_scaled_to_the_history():
 def test_without_a_profile_tomorrow_is_like_yesterday():
     case = one_bus([unit("coal", 30)], 10.0, 24)
     plan = run_cycle(Snapshot(case=case, start=MIDNIGHT, history={"town.power": DAY})).plan
-    assert plan.expected["town.power"][12:] == pytest.approx(DAY[12:], abs=0.5)
+    assert plan.expected["town.power"] == pytest.approx(DAY)
 
 
 def test_a_short_forecast_is_extended_without_a_jump_and_flagged():
@@ -59,8 +59,8 @@ def test_a_silent_load_is_estimated_and_named():
     assert plan.expected["town.power"] == pytest.approx(1.1 * DAY)
 
 
-@pytest.mark.parametrize(("persistence", "most"), [(0.95, 0.45), (0.0, 1.1)])
-def test_the_latest_error_corrects_a_forecast_only_as_far_as_errors_persist(persistence, most):
+@pytest.mark.parametrize("persistence", [0.95, 0.0])
+def test_the_latest_error_corrects_a_forecast_only_as_far_as_errors_persist(persistence):
     random, case = np.random.default_rng(1), one_bus([unit("coal", 30, 200)], 50.0, 2)
     errors = [0.0]
     for _ in range(120):
@@ -79,7 +79,8 @@ def test_the_latest_error_corrects_a_forecast_only_as_far_as_errors_persist(pers
         )
         memory = outcome.memory
         misses.append(outcome.plan.expected["town.power"][0] - 50 - errors[cycle + 1])
-    assert np.linalg.norm(misses) < most * np.linalg.norm(errors)
+    unforeseeable = np.array(errors[1:]) - persistence * np.array(errors[:-1])
+    assert np.linalg.norm(misses) < 1.1 * np.linalg.norm(unforeseeable)
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def town(steps=12, more_devices=(), **changes):
             "loads": [{"id": "town", "bus": "b", "power_mw": "power"}],
         },
         "gas": gas_line(),
-        "heat": {"pipes": heat_loop(), "loads": [{"id": "flats", "pipe": "user", "heat_mw": "heat"}]},
+        "heat": {"pipes": heat_loop(length_km=8.0), "loads": [{"id": "flats", "pipe": "user", "heat_mw": "heat"}]},
         "devices": [*devices, *more_devices],
         "profiles": {
             "power": hourly(60 + 25 * wave),

@@ -1,7 +1,7 @@
 """What an estimator reports about one network, apart from the state itself."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress
 
 import numpy as np
@@ -30,6 +30,8 @@ class Belief:
     """For the next cycle to start from."""
     summary: dict[str, float]
     """The parameters in use, by zone."""
+    profiles: dict[str, Floats] = field(default_factory=dict)
+    """Whole states, for the next cycle's replay to begin from."""
 
     def notices(self) -> Iterator[Notice]:
         if self.rejected.any():

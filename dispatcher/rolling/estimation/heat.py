@@ -5,9 +5,10 @@ adds at each measured outlet what brings the interval's mean close to the readin
 keep adding is explained by heat loss and meter bias, and the rest is expected to go on.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import lru_cache
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -52,7 +53,8 @@ class HeatEstimate:
 
 @dataclass(frozen=True)
 class _Replay:
-    state: HeatState
+    states: list[HeatState]
+    """At each boundary between steps."""
     outlet_c: Floats
     pipe_heat_mwh: Floats
     correction_k: Floats
@@ -82,7 +84,7 @@ def estimate_heat(window: Window) -> HeatEstimate:
             heat_model(grid, flows, substep_s, used_loss[grid.zone]) for flows in window.flows.T
         ]
         biased = with_bias(injection, bias[grid.zone])
-        first = _first_state(
+        first = _remembered_state(window) or _first_state(
             models[0],
             biased[:, :4].mean(axis=1),
             readings[:, 0],
@@ -116,8 +118,31 @@ def estimate_heat(window: Window) -> HeatEstimate:
         & (np.bincount(grid.zone, window.flows[:, -1] != 0) > 0),
         dict(zip(loss_keys + bias_keys, [*loss, *bias], strict=True)) if settled else {},
         dict(zip(loss_keys + bias_keys, [*used_loss, *used_bias], strict=True)),
+        {
+            key: values
+            for step, state in enumerate(replay.states[:2])
+            for key, values in zip(_profile_keys(window, step), astuple(state), strict=True)
+        },
     )
-    return HeatEstimate(replay.state, used_loss, used_bias, drift_k, belief)
+    return HeatEstimate(replay.states[-1], used_loss, used_bias, drift_k, belief)
+
+
+def _profile_keys(window: Window, step: int) -> list[str]:
+    """Names that hold only for these pipes at this time."""
+    pipes = crc32(" ".join(window.case.places("heat")).encode())
+    time = window.start + step * window.case.timing.interval
+    return [f"{pipes:08x} {time.isoformat()} {part}" for part in ("edges", "water", "wall")]
+
+
+def _remembered_state(window: Window) -> HeatState | None:
+    """Where the last replay stood when this one begins.
+
+    It knows the swings within an interval that circle a loop for days, and that no mean shows.
+    """
+    keys = _profile_keys(window, 0)
+    return (
+        HeatState(*(window.profiles[key] for key in keys)) if keys[0] in window.profiles else None
+    )
 
 
 def held_sources(model: HeatModel, heat_mw: Floats, ambient_c: float) -> Floats:
@@ -187,6 +212,7 @@ def _replay(
     outlets, corrections = np.empty(injection.shape), np.full((len(sensed), steps), np.nan)
     stored = np.empty((len(grid.zone_names), steps + 1))
     stored[:, 0], reference = models[0].pipe_heat_mwh(state), models[0]
+    states = [state]
     for step, model in enumerate(models):
         rise = injection[:, step] * model.kelvin_per_mw
         span = model.leap(state, rise, ambient[step], substeps)
@@ -202,8 +228,9 @@ def _replay(
             rise[sensed[passed]] += correction
             span = model.leap(state, rise, ambient[step], substeps)
         state, outlets[:, step] = span.state, span.outlet_c[0]
+        states.append(state)
         stored[:, step + 1] = model.pipe_heat_mwh(state)
-    return _Replay(state, outlets, stored, corrections, screen)
+    return _Replay(states, outlets, stored, corrections, screen)
 
 
 def have_moved(old: Floats, new: Floats, share: float) -> bool:

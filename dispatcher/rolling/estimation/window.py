@@ -80,6 +80,8 @@ class Window:
         )
         self.fleet = Fleet(case, conditions)
         self._x = self.fleet.decisions_for(outputs)
+        self.start = outlook.snapshot.start - self.steps * case.timing.interval
+        self.profiles = memory.profiles if memory else {}
         self.parameters = memory.parameters if memory else {}
 
     def _output(self, key: str, tag: str, planned: float) -> Floats:
