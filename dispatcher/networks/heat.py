@@ -13,7 +13,7 @@ from dispatcher.networks import graph
 W_PER_MW = 1e6
 J_PER_MWH = 3.6e9
 STAGNANT_KG_S = 1e-4
-_TRACE_PER_S = 1e-9
+_TRACE_PER_S = 1e-7
 
 # Water near 60 °C; the film matters only for how sharp a front stays, so this is close enough.
 _VISCOSITY_PA_S = 4.7e-4

@@ -2,6 +2,7 @@
 
 import copy
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -18,12 +19,13 @@ from dispatcher.simulation.scenario import Scenario
 from tests.support.needs import PAPER_CASE, reference
 from tests.support.sites import MIDNIGHT, hourly, town
 
+QUARTERS = {"interval_s": 900, "history_s": 86_400, "horizon_s": 6 * 3600}
 SENSORS = (".pressure", ".temperature")
 
 
 @cache
 def _plant(**imperfections):
-    return spun_up(Scenario(town(), Imperfections(**imperfections)), MIDNIGHT)
+    return spun_up(Scenario(town(timing=QUARTERS), Imperfections(**imperfections)), MIDNIGHT)
 
 
 def plant(**imperfections):
@@ -49,7 +51,7 @@ def noticed(outcome, kind):
 
 
 def with_memory(turns):
-    for before, turn in zip(turns, turns[1:], strict=False):
+    for before, turn in pairwise(turns):
         yield turn.snapshot.model_copy(update={"memory": before.command.outcome.memory}), turn
 
 
@@ -73,7 +75,7 @@ def test_unmeasured_points_and_parameters_are_found_on_a_plant_that_differs():
 def test_an_outlier_is_named_and_left_out(tag, spike, tolerance):
     shot, truth = next_snapshot(plant())
     outcome = run_cycle(
-        edited(shot, lambda name, v: v + spike * (name == tag) * (np.arange(24) == 23))
+        edited(shot, lambda name, v: v + spike * (name == tag) * (np.arange(96) == 95))
     )
     assert noticed(outcome, "outlier") == [{tag}]
     assert outcome.estimate.past[tag][-1] == pytest.approx(truth[tag], abs=tolerance)
@@ -91,37 +93,37 @@ def test_a_state_just_outside_its_band_is_believed_reported_and_recovered(
     plan = run_cycle(edited(shot, lambda name, v: v + shift * name.endswith(suffix))).plan
     assert plan.quality == "relaxed"
     assert {v.limit: v.amount for v in plan.violations}[tag] == pytest.approx(over, rel=0.1)
-    assert plan.expected[tag][2:].max() <= highest
+    assert plan.expected[tag][4:].max() <= highest
 
 
-@pytest.mark.parametrize("known_steps", [1, 3])
+@pytest.mark.parametrize("known_steps", [1, 12])
 def test_a_cold_start_says_so_and_keeps_wider_margins(known_steps):
     shot, truth = next_snapshot(plant())
     warm, cold = (
         run_cycle(shot),
-        run_cycle(edited(shot, lambda _, v: np.where(np.arange(24) < 24 - known_steps, np.nan, v))),
+        run_cycle(edited(shot, lambda _, v: np.where(np.arange(96) < 96 - known_steps, np.nan, v))),
     )
     assert (noticed(warm, "warming_up"), noticed(cold, "warming_up")) == ([], [set()])
-    assert cold.estimate.coverage == known_steps / 24
+    assert cold.estimate.coverage == known_steps / 96
     for tag, tolerance in (("end.pressure", 5e-3), ("supply.temperature", 0.5)):
         assert cold.estimate.margins[tag] > 1.5 * warm.estimate.margins[tag]
         assert cold.estimate.past[tag][-1] == pytest.approx(truth[tag], abs=tolerance)
 
 
 def test_without_sensors_both_networks_are_called_unobservable_and_reckoned_consistently():
-    turns = list(closed_loop(plant(sensor_share=0.0), 30))
+    turns = list(closed_loop(plant(sensor_share=0.0), 12))
     assert noticed(turns[-1].command.outcome, "unobservable") == [
         {"field.line_pack"},
         {"source.pipe_heat"},
     ]
-    for tag, tolerance in (("middle.pressure", 3e-3), ("supply.temperature", 0.3)):
+    for tag, tolerance in (("middle.pressure", 2e-3), ("source.pipe_heat", 0.5)):
         errors = [t.command.outcome.plan.expected[tag][0] - t.interval.true[tag] for t in turns]
-        assert np.ptp(errors) < tolerance + 0.5 * abs(errors[0])
+        assert np.ptp(errors) < tolerance + 0.1 * abs(errors[0])
 
 
 def test_heat_demand_above_capacity_gives_full_output_and_a_named_shortfall():
     shot, _ = next_snapshot(plant())
-    shot = shot.model_copy(update={"forecasts": shot.forecasts | {"flats.heat": np.full(12, 48.0)}})
+    shot = shot.model_copy(update={"forecasts": shot.forecasts | {"flats.heat": np.full(24, 48.0)}})
     plan = run_cycle(shot).plan
     assert breaches(shot, plan) == []
     assert plan.setpoints["boiler"].values[1:] == pytest.approx(30, abs=0.01)
@@ -150,9 +152,9 @@ def test_switching_a_pipe_out_says_what_was_cut_off(branch, cut_off):
 
 def test_the_plan_follows_a_scheduled_change_of_water_flow():
     pipes = [pipe.model_dump() | {"flow_kg_s": "water"} for pipe in town().heat.pipes]
-    case = town(heat=town().heat.model_dump() | {"pipes": pipes})
+    case = town(timing=QUARTERS, heat=town().heat.model_dump() | {"pipes": pipes})
     case.profiles["water"] = Profile(**hourly([200, 200, 140, 140, 260, 260]))
-    for turn in closed_loop(spun_up(Scenario(case, Imperfections()), MIDNIGHT), 8):
+    for turn in closed_loop(spun_up(Scenario(case, Imperfections()), MIDNIGHT), 18):
         for tag in ("source.temperature", "supply.temperature"):
             assert turn.command.outcome.plan.expected[tag][0] == pytest.approx(
                 turn.interval.true[tag], abs=0.3
@@ -171,7 +173,13 @@ def test_a_stored_snapshot_gives_the_same_setpoints_to_the_bit():
 def test_memory_of_another_case_does_no_harm():
     shot, _ = list(with_memory(list(closed_loop(plant(), 2))))[-1]
     extra = {"kind": "wind", "id": "wind", "bus": "b", "available_mw": 5.0}
-    other = Snapshot(**dict(shot) | {"case": town(8, [extra]), "forecasts": {}})
+    other = Snapshot(
+        **dict(shot)
+        | {
+            "case": town(more_devices=[extra], timing=QUARTERS | {"horizon_s": 7200}),
+            "forecasts": {},
+        }
+    )
     assert breaches(other, run_cycle(other).plan) == []
 
 

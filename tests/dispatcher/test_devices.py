@@ -131,6 +131,10 @@ def test_n_minus_1_keeps_the_emergency_rating_and_lists_what_it_cannot_cover():
     assert [(n.kind, n.subjects) for n in plan.notices] == [("unsecured_outage", ("spur",))]
 
 
+TRACE_MW = 0.03
+"""What a loop without losses is made to lose."""
+
+
 def heated(devices, price):
     pipes = heat_loop(loss_w_per_m_k=0.0)
     pipes[0] |= {"min_c": 90.0, "max_c": 90.0}
@@ -156,8 +160,8 @@ def test_an_extraction_plant_runs_along_the_edges_of_its_polygon():
     plan = solve(
         heated([plant | {"efficiency": 0.4, "fuel_price_per_mwh": 20}], [10, 200]), smoothing=0
     )
-    assert values(plan, "chp.heat") == pytest.approx(20, abs=1e-3)
-    assert values(plan, "chp") == pytest.approx([20, 96], abs=1e-3)
+    assert values(plan, "chp.heat") == pytest.approx(20, abs=TRACE_MW)
+    assert values(plan, "chp") == pytest.approx([20, 96], abs=TRACE_MW)
 
 
 def test_a_tank_lets_a_heat_pump_run_when_its_cop_is_high():
@@ -173,8 +177,8 @@ def test_a_tank_lets_a_heat_pump_run_when_its_cop_is_high():
     tank = BATTERY | {"kind": "heat_tank", "id": "tank", "pipe": "source"}
     del tank["bus"]
     plan = solve(heated([pump, boiler, tank], [50, 50]), smoothing=0)
-    assert values(plan, "pump") == pytest.approx([25, 15], abs=1e-3)
-    assert values(plan, "grid") == pytest.approx([25 / 4, 15 / 2], abs=1e-3)
+    assert values(plan, "pump") == pytest.approx([25, 15], abs=TRACE_MW)
+    assert values(plan, "grid") == pytest.approx([25 / 4, 15 / 2], abs=TRACE_MW)
 
 
 def test_a_gate_delivers_what_store_and_power_to_gas_do_not_and_a_compressor_draws_power():

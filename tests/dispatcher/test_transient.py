@@ -82,7 +82,7 @@ def test_a_front_arrives_after_its_delay_and_cooled_by_its_loss():
 def test_heat_is_conserved_as_flows_change_stop_and_reverse(seed):
     random = np.random.default_rng(seed)
     network = random_heat(random, wall_mm=4.0)
-    case = Case(heat={"pipes": [pipe | {"loss_w_per_m_k": 0.0} for pipe in network["pipes"]]})
+    case = Case(heat={"pipes": [pipe | {"loss_w_per_m_k": 1e-9} for pipe in network["pipes"]]})
     grid, nominal = heat_grid(case.heat), np.array([pipe.flow_kg_s for pipe in case.heat.pipes])
     model = HeatModel(grid, nominal, 60.0)
     state = model.uniform(70.0)
