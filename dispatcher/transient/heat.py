@@ -244,11 +244,18 @@ class HeatModel:
         system = sparse.eye_array(len(free)) - sparse.diags_array(1.0 * free) @ self.passing
         return np.asarray(splu(system.tocsc()).solve(np.where(free, rise_k, pinned)))
 
-    def filled(self, outlets_k: Floats, ambient_c: float) -> HeatState:
-        """The steady state that has these outlets, given as excess over ambient."""
+    def filled(
+        self, outlets_k: Floats, ambient_c: float, rise_k: Floats | None = None
+    ) -> HeatState:
+        """The steady state that has these outlets, given as excess over ambient.
+
+        With `rise_k`, whatever an outlet differs from its steady value builds up along its pipe.
+        """
         pipe = self._pipe
         travelled = self._along * self._size[pipe] + self._width
         water = ambient_c + (self._mixing @ outlets_k)[pipe] * self.transmission[pipe] ** travelled
+        if rise_k is not None:
+            water += (outlets_k - rise_k - self.passing @ outlets_k)[pipe] * travelled
         return HeatState(self.edges, water, water)
 
     def uniform(self, temperature_c: float) -> HeatState:

@@ -185,7 +185,9 @@ def _first_state(
             outlets[inside] += per_kelvin[inside] * (
                 centring if np.isnan(shift[zone]) else shift[zone]
             )
-    return model.filled(outlets, ambient_c)
+    return model.filled(
+        outlets, ambient_c, np.where(np.isnan(readings), outlets - model.passing @ outlets, rise)
+    )
 
 
 @lru_cache(maxsize=16)
