@@ -25,7 +25,8 @@ def main() -> None:
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", default=[*SECTIONS], help="which to run")
     add("--cap-s", type=float, default=120, help="CPU seconds for one day-ahead solve")
-    add("--large-cap-s", type=float, default=30, help="the same for city without generation")
+    add("--small-cap-s", type=float, default=240, help="the same for paper-case without generation")
+    add("--large-cap-s", type=float, default=20, help="the same for city without generation")
     add("--loop-cap-s", type=float, default=600, help="CPU seconds for one closed loop")
     add("--cap-gb", type=float, default=6, help="resident memory for any run")
     add("--smoothing", type=float, default=DEFAULT_SMOOTHING, help="of every day-ahead solve")

@@ -20,7 +20,7 @@ def report(bench: Bench) -> Iterator[str]:
     yield table("Cold solve, whole process (goal: 10×)", ("Case", "Loop", *_HEADER), rows)
 
     # `auto` is Clarabel here. PIQP matters only if it is faster, so it gets no longer than that.
-    clarabel = bench.solve("paper-case", "fdm")
+    clarabel = bench.solve("paper-case", "fdm", cap_s=bench.options.small_cap_s)
     piqp = bench.solve("paper-case", "fdm", "piqp", cap_s=clarabel.cpu_s)
     best = min((clarabel, piqp), key=lambda run: (bool(run.failure), run.cpu_s))
     runs = {"fdm, Clarabel": clarabel, "fdm, PIQP": piqp, "ecm-vsp-cga": bench.solve("paper-case")}

@@ -46,7 +46,7 @@ _TIMES = {
 
 
 def report(bench: Bench) -> Iterator[str]:
-    yield from _tables(bench, "paper-case", 4, _SMALL, bench.options.cap_s)
+    yield from _tables(bench, "paper-case", 4, _SMALL, bench.options.small_cap_s)
     yield from _tables(bench, bench.options.city, 6, _LARGE, bench.options.large_cap_s)
     yield _cascades(bench)
 
