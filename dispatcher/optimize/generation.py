@@ -28,8 +28,9 @@ class Strategy:
     """How rows come and go. `Strategy.plain()` is the paper's loop."""
 
     solvers: Sequence[str]
-    added_per_step: int = 1
-    """N_r: the most rows added in a round for each family, side and step."""
+    added_per_step: int | None = None
+    """N_r: the most rows added in a round for each family, side and step.
+    None adds one for each region of a network."""
     dropping: bool = True
     """Whether rows that have turned out slack are taken out again."""
     anticipating: bool = True

@@ -8,6 +8,7 @@ from dispatcher.optimize.model import Rows, is_equality
 
 _CROWD = 4
 """With so many rows giving way in one step, only worse violations than theirs are added."""
+_REGION_POINTS, _MOST_REGIONS = 190, 12
 _FEW = 20
 _NEAR_TOLERANCES = 400
 _LEAST_ROOM = 1e-3
@@ -43,10 +44,21 @@ def worst_rows(beyond: Floats, count: int) -> Bools:
     return rows & (beyond > 0)
 
 
+def regions(beyond: Floats) -> int:
+    """Into how many stretches of points a large network is cut; nearby points are listed nearby."""
+    return min(-(-beyond.shape[1] // _REGION_POINTS), _MOST_REGIONS)
+
+
+def regional_worst(beyond: Floats) -> Bools:
+    """The worst row of each region, so that distant trouble spots are all met in one round."""
+    parts = np.array_split(beyond, max(regions(beyond), 1), axis=1)
+    return np.concatenate([worst_rows(part, 1) for part in parts], axis=1)
+
+
 def missing_rows(
-    beyond: Floats, chosen: Bools, count: int, tolerance: float, *, soft: bool
+    beyond: Floats, chosen: Bools, count: int | None, tolerance: float, *, soft: bool
 ) -> Bools:
-    """Violated rows that the program lacks (eq. 58), filtered to the worst few."""
+    """Violated rows that the program lacks (eq. 58), filtered to the worst few or by region."""
     if beyond.max(initial=0) <= tolerance:
         return np.zeros_like(chosen)
     if soft:
@@ -54,7 +66,8 @@ def missing_rows(
         giving = np.where(chosen & (beyond > tolerance), beyond, 0.0)
         crowded = np.count_nonzero(giving, axis=1, keepdims=True) >= _CROWD
         beyond = beyond - 1.2 * crowded * giving.max(axis=1, keepdims=True)
-    return worst_rows(np.where(chosen, 0.0, beyond - tolerance), count)
+    beyond = np.where(chosen, 0.0, beyond - tolerance)
+    return regional_worst(beyond) if count is None else worst_rows(beyond, count)
 
 
 def anticipated(family: Limits, missing: Bools, beyond: Floats, round_number: int) -> Bools:
@@ -63,7 +76,7 @@ def anticipated(family: Limits, missing: Bools, beyond: Floats, round_number: in
     Of many missing rows a sample will do, since the first solutions are wild and pressures are
     smooth in time. A few missing rows bring their neighbours, which would be next.
     """
-    count = np.count_nonzero(missing)
+    count = np.count_nonzero(missing) / max(regions(beyond), 1)
     spacing = 3 if family.network == "gas" else int(round_number < 3)
     if count > _FEW and spacing:
         worst = np.where(missing, beyond, 0.0).max(axis=1, keepdims=True)

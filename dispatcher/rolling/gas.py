@@ -64,8 +64,11 @@ class GasNetwork(PipedNetwork):
         """Velocity, speed and friction [3, pipe]: the remembered ones while near enough."""
         grid, memory = self._grid, self.outlook.memory
         found = base_point(grid, flows, pressure_pa)
+        # No pipe carries more than at the speed where friction takes its whole pressure.
+        choked = grid.sonic_speed * np.sqrt(grid.diameter_m / (grid.friction * grid.length_m))
+        speed = np.maximum(np.minimum(found.speed_m_s, choked), _SLOWEST_M_S)
         base = np.array(
-            [found.velocity_m_s, np.maximum(found.speed_m_s, _SLOWEST_M_S), self._estimate.friction]
+            [np.clip(found.velocity_m_s, -speed, speed), speed, self._estimate.friction]
         )
         keys = [
             f"{pipe.id}.{what}" for what in ("velocity", "speed", "friction") for pipe in grid.pipes

@@ -8,7 +8,7 @@ from dispatcher.arrays import Bools, Floats
 from dispatcher.optimize.generation import Optimum, Start
 from dispatcher.optimize.limits import SIGNS, Limits, Rank, evaluate, excess
 from dispatcher.optimize.model import Model
-from dispatcher.optimize.selection import widened, worst_rows
+from dispatcher.optimize.selection import regional_worst, widened
 
 _END_STEPS = 8
 """The horizon's last steps are shaped by its end more than by the time of day."""
@@ -54,7 +54,7 @@ def seeded_start(
         # A stretch of active rows grows or moves by a step more often than it appears anew.
         rows = widened(rows, 1)
         if family.lazy and family.names:
-            rows |= worst_rows(excess(values, family.targets) + _NEARLY * family.tolerance, 1)
+            rows |= regional_worst(excess(values, family.targets) + _NEARLY * family.tolerance)
         seeds.append(rows & np.isfinite(family.targets) & family.lazy)
     ramp_duals = np.zeros_like(x)
     for key, series in _ramps(model):

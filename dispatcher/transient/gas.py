@@ -1,6 +1,7 @@
 """Isothermal gas flow with the full friction law (eq. 1), by implicit Euler on a staggered mesh."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -125,14 +126,24 @@ class GasModel:
         factor = np.where(self.grid.floats, factor, 1.0)
         return GasState(state.pressure_pa * factor[self.zone], state.flow_kg_s)
 
+    @cached_property
+    def _level_shape(self) -> Floats:
+        """[mesh point]: a rise of 1 on average that keeps compressors' ratios and held zones."""
+        grid, shape = self.grid, np.ones(len(self.zone))
+        shape[: len(grid.nodes)] = grid.spread @ self._group_means(1.0)
+        mean = self.line_pack_kg(shape) / grid.capacity_kg_per_pa
+        return np.asarray(shape * (grid.floats / np.maximum(mean, 1e-9))[self.zone])
+
+    def _group_means(self, pressure: float | Floats) -> Floats:
+        """The unknowns at which each group of linked nodes has these pressures on average."""
+        spread = self.grid.spread
+        return np.asarray(
+            (spread != 0).T @ (pressure * np.ones(spread.shape[0])) / spread.sum(axis=0)
+        )
+
     def shifted(self, state: GasState, rise_pa: Floats) -> GasState:
         """The state with the mean pressure of each floating zone raised by so much."""
-        mean_pa = self.line_pack_kg(state.pressure_pa) / self.grid.capacity_kg_per_pa
-        rise = np.where(self.grid.floats, rise_pa, 0.0)
-        if self.grid.network.compressors:
-            # Pressures across a compressor have to keep their ratio.
-            return self.rescaled(state, 1 + rise / np.maximum(mean_pa, 1e4))
-        return GasState(state.pressure_pa + rise[self.zone], state.flow_kg_s)
+        return GasState(state.pressure_pa + rise_pa[self.zone] * self._level_shape, state.flow_kg_s)
 
     def advance(
         self, state: GasState, injection_kg_s: Floats, seconds: float, substeps: int
@@ -209,10 +220,8 @@ class GasModel:
             (wanted / np.bincount(grid.zone, known))[grid.zone],
             grid.nominal_pa,
         )
-        mean_ratio = grid.spread.sum(axis=0) / (grid.spread != 0).sum(axis=0)
-        group_level = (grid.spread != 0).T @ level / (grid.spread != 0).sum(axis=0)
         pressure = level[self._owner]
-        pressure[:nodes] = grid.spread @ (group_level / mean_ratio) + grid.held_pa
+        pressure[:nodes] = grid.spread @ self._group_means(level) + grid.held_pa
 
         state = GasState(pressure, np.zeros(len(self._tails)))
         injection = np.zeros(len(self.zone))

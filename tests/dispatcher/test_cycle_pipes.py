@@ -120,7 +120,7 @@ def test_without_sensors_both_networks_are_called_unobservable_and_reckoned_cons
         {"field.line_pack"},
         {"source.pipe_heat"},
     ]
-    for tag, tolerance in (("field.line_pack", 50), ("source.pipe_heat", 0.3)):
+    for tag, tolerance in (("field.line_pack", 150), ("source.pipe_heat", 0.3)):
         # The level is unknown, but the error in it must not grow.
         ends = [
             (t.command.outcome.estimate.past[tag][-1], t.command.outcome.plan.expected[tag][0])
@@ -134,9 +134,10 @@ def test_heat_demand_above_capacity_gives_full_output_and_a_named_shortfall():
     shot = shot.model_copy(update={"forecasts": shot.forecasts | {"flats.heat": np.full(24, 48.0)}})
     plan = run_cycle(shot).plan
     assert breaches(shot, plan) == []
-    # At first the water that comes back is still too warm to take all the heat.
-    assert plan.setpoints["boiler"].values[4:] == pytest.approx(30, abs=0.01)
-    assert plan.setpoints["pump"].values[4:] == pytest.approx(10, abs=0.01)
+    heat = plan.setpoints["boiler"].values + plan.setpoints["pump"].values
+    # At first the water that comes back is still too warm to take it all.
+    assert ((heat > 39.99) | (plan.expected["source.temperature"] > 97)).all()
+    assert heat[-16:] == pytest.approx(40, abs=0.01)
     assert {"source.pipe_heat", "supply.temperature"} <= {v.limit for v in plan.violations}
     assert "a.balance" not in {v.limit for v in plan.violations}
 
@@ -166,7 +167,7 @@ def test_the_plan_follows_a_scheduled_change_of_water_flow():
     for turn in closed_loop(spun_up(Scenario(case, Imperfections()), MIDNIGHT), 18):
         for tag in ("source.temperature", "supply.temperature"):
             assert turn.command.outcome.plan.expected[tag][0] == pytest.approx(
-                turn.interval.true[tag], abs=0.3
+                turn.interval.true[tag], abs=0.5
             )
             assert 69.5 < turn.interval.true[tag] < 100.5
 

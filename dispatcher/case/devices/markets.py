@@ -11,6 +11,11 @@ from dispatcher.case.devices.base import Device, Output, Signal
 from dispatcher.case.fields import CARRIER_UNITS, Carrier, Id, NonNegative, Series
 
 
+def _rating(limit: Series) -> float:
+    """A constant limit is the connection's rating, which a forecast can lower and never raise."""
+    return math.inf if isinstance(limit, str) else limit
+
+
 class GridConnection(Device):
     """Buys power from the upstream grid (a positive setpoint) and sells to it (a negative one)."""
 
@@ -27,17 +32,14 @@ class GridConnection(Device):
     """Reported for imports, and not priced again."""
 
     def outputs(self) -> tuple[Output, ...]:
-        def most(limit: Series) -> float:
-            return math.inf if isinstance(limit, str) else limit
-
-        return (Output("power", "MW", -most(self.max_export_mw), most(self.max_import_mw)),)
+        return (Output("power", "MW", -_rating(self.max_export_mw), _rating(self.max_import_mw)),)
 
     def signals(self) -> Iterator[Signal]:
         yield Signal("price", "/MWh", self.price_per_mwh)
         if self.export_price_per_mwh is not None:
             yield Signal("export_price", "/MWh", self.export_price_per_mwh)
-        yield Signal("max_import", "MW", self.max_import_mw, 0)
-        yield Signal("max_export", "MW", self.max_export_mw, 0)
+        yield Signal("max_import", "MW", self.max_import_mw, 0, _rating(self.max_import_mw))
+        yield Signal("max_export", "MW", self.max_export_mw, 0, _rating(self.max_export_mw))
 
     def behaviour(self, conditions: Conditions) -> Behaviour:
         def direction(sign: int, limit: str, price: str, co2_t: float) -> Decision:
