@@ -9,8 +9,7 @@ from dispatcher.case.tags import conditions_from
 from dispatcher.day_ahead import friction
 from dispatcher.day_ahead.periodic import Day, PeriodicModel
 from dispatcher.day_ahead.solve import DEFAULT_SMOOTHING
-from dispatcher.networks.gas import PA_PER_MPA, gas_grid
-from dispatcher.networks.graph import firsts
+from dispatcher.networks.gas import gas_grid
 from dispatcher.optimize.constraints.devices import charge_limits, stores
 from dispatcher.optimize.fleet import Fleet
 from dispatcher.optimize.limits import Limits, Rank
@@ -25,13 +24,10 @@ class _MeasuredDay(Day):
 
     def __init__(self, outlook: Outlook) -> None:
         case, snapshot = outlook.case, outlook.snapshot
-        self.case, self.steps = case, case.timing.horizon_steps
+        super().__init__(case)
         self.flows, self.served = outlook.flows, outlook.served
         self.has_history, self.period = True, 2 * self.steps
-        levels = []
-        if case.gas.nodes:
-            grid = gas_grid(case)
-            levels = list(grid.nominal_pa[firsts(grid.zone)[grid.floats]] / PA_PER_MPA)
+        levels = [self.fleet.decisions[series] for series in self.fleet.levels]
         origins = {key: snapshot.latest[tag] for key, tag in outlook.tags.items()}
         self.fleet = Fleet(case, self.served.conditions, outlook.orders, origins, levels)
 
@@ -74,10 +70,8 @@ def _measured_level(outlook: Outlook, pressures: Limits) -> list[Limits]:
         return []
     weights: Floats = 1.0 * (sensed & (grid.zone == zones[:, None]))
     weights /= weights.sum(axis=1, keepdims=True)
-    level, is_first = (
-        weights @ np.nan_to_num(measured)[:, None],
-        np.arange(outlook.fleet.steps) == 0,
-    )
+    level = weights @ np.nan_to_num(measured)[:, None]
+    is_first = np.arange(outlook.fleet.steps) == 0
     spectrum = weights @ response.spectrum[:, pressures.points]
     return [
         replace(

@@ -81,14 +81,18 @@ def test_backtest_on_own_series_gives_the_cost_worked_out_by_hand(tmp_path, caps
     assert (tmp_path / "out" / "report.html").exists()
 
 
-def test_the_rivals_run_a_site_with_stores_a_gate_and_a_regulator(tmp_path, capsys):
+@pytest.mark.parametrize("site", ["demo", "municipal"], ids=["wells", "gate and stores"])
+def test_the_rivals_run_the_bundled_sites(site, tmp_path, capsys):
     config = tmp_path / "daemon.yaml"
     config.write_text("version: 1\ntiming: {interval_s: 3600, history_s: 21600, horizon_s: 21600}")
     flags = "--config", str(config), "--days", "0.25", "--dispatchers", "steady,periodic"
-    assert main(["backtest", "municipal", *flags]) == 0
+    assert main(["backtest", site, *flags]) == 0
     rows = {line[:30].strip(): line[30:].split() for line in capsys.readouterr().out.splitlines()}
     assert rows["failed cycles"] == ["0", "0"]
-    assert rows["worst pressure breach, kPa"] == ["0.0", "0.0"]
+    steady_kpa, periodic_kpa = map(float, rows["worst pressure breach, kPa"])
+    assert steady_kpa == 0
+    # The periodic model misjudges line pack, which a gate makes up for and wells do not.
+    assert periodic_kpa == 0 or site == "demo"
     assert float(rows["worst temperature breach, K"][0]) < 10
 
 
