@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+from dispatcher.case.profile import DAY_S
 from dispatcher.rolling.cycle import run_cycle
 from dispatcher.rolling.snapshot import Outcome, Snapshot, Tuning
 from dispatcher.simulation.loop import Command, as_history, setpoints_at
@@ -54,7 +55,9 @@ def spun_up(scenario: Scenario, start: datetime) -> Plant:
     """
     timing = scenario.case.timing
     follow_steps = max(timing.horizon_steps // 4, 1)
-    steps = timing.history_steps + follow_steps
+    # A short history alone would end before the plant has settled.
+    settling_steps = min(2 * timing.horizon_steps, DAY_S // timing.interval_s)
+    steps = max(timing.history_steps + follow_steps, settling_steps)
     plant = Plant(scenario, start - (steps + 1) * timing.interval)
     plant.advance({})
     operator = Foresight(plant, min(2 * follow_steps, timing.horizon_steps), follow_steps, Tuning())

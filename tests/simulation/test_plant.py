@@ -29,8 +29,14 @@ def random_setpoints(case, random):
     }
 
 
+def net_heat_mw(true):
+    made = true["chp.power"] / 0.9 + true["heat_pump.heat"] + true["boiler.heat"]
+    return made - true["old_town_load.heat"] - true["campus_load.heat"]
+
+
 def test_gas_and_heat_are_conserved(demo):
-    pipes = [pipe | {"loss_w_per_m_k": 0} for pipe in demo.heat.model_dump()["pipes"]]
+    # Not 0, because a loop without any loss is given a trace of it.
+    pipes = [pipe | {"loss_w_per_m_k": 1e-12} for pipe in demo.heat.model_dump()["pipes"]]
     plant, random = new_plant(edited(demo, heat={"pipes": pipes})), np.random.default_rng(1)
     before = plant.advance({})
     for _ in range(4):
@@ -39,8 +45,7 @@ def test_gas_and_heat_are_conserved(demo):
         burnt = true["turbine.power"] / 0.5 + true["chp.power"] / 0.42 + true["boiler.heat"] / 0.92
         fed = true["field_gas.gas"] + true["terminal_gas.gas"]
         gas_mw = 50 * (fed - true["town_burners.gas"] - true["works_burners.gas"]) - burnt
-        heat_mw = true["chp.power"] / 0.9 + true["heat_pump.heat"] + true["boiler.heat"]
-        heat_mw -= true["old_town_load.heat"] + true["campus_load.heat"]
+        heat_mw = net_heat_mw(true)
         assert after.stored_mwh["gas"] - before.stored_mwh["gas"] == pytest.approx(gas_mw / 4)
         assert after.stored_mwh["heat"] - before.stored_mwh["heat"] == pytest.approx(heat_mw / 4)
         before = after
@@ -185,14 +190,15 @@ def test_parts_of_an_interval_add_up_to_the_whole(demo):
 
 def test_the_plant_differs_from_its_drawings(demo):
     def drop_and_loss(**flaws):
-        true = new_plant(demo, **flaws).advance({}).true
-        drop = true["field.pressure"] ** 2 - true["junction.pressure"] ** 2
-        supply_k, arriving_k = (true[f"hill_{end}.temperature"] - 6 for end in ("plant", "supply"))
-        return np.array([drop, np.log(supply_k / arriving_k)])
+        plant = new_plant(demo, **flaws)
+        first, second = plant.advance({}), plant.advance({})
+        drop = first.true["field.pressure"] ** 2 - first.true["junction.pressure"] ** 2
+        gained_mw = 4 * (second.stored_mwh["heat"] - first.stored_mwh["heat"])
+        return np.array([drop, net_heat_mw(second.true) - gained_mw])
 
     ratios = drop_and_loss(friction=1.2, heat_loss=0.8) / drop_and_loss()
     assert ratios[0] == pytest.approx(1.2, rel=1e-3)
-    assert ratios[1] < 0.95
+    assert ratios[1] == pytest.approx(0.8, abs=0.03)
 
 
 def test_instruments_are_few_noisy_and_biased(demo):
