@@ -25,9 +25,8 @@ class Overview:
         return "no cycle has ended for two intervals" if stuck else None
 
     def unready(self) -> str | None:
-        return (
-            self.unhealthy() if self._daemon.link.ready.is_set() else "not connected to the broker"
-        )
+        # Not `link.ready`, which is set only after others have seen the status go online.
+        return self.unhealthy() if self._daemon.link.connection else "not connected to the broker"
 
     def now_s(self) -> float:
         last = self._daemon.cycles.last

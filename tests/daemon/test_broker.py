@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import random
+import threading
 
 import pytest
 
@@ -28,6 +29,21 @@ def test_data_resumes_after_each_of_ten_restarts_of_the_broker(start, site, brok
         assert site.step(NOON + count * STEP)["quality"] == "optimal"
     assert retained(broker, "status") == ONLINE
     assert daemon.metric("broker_connections_total") == 11
+
+
+def test_the_probe_is_ready_as_soon_as_the_status_is_online(start, broker, monkeypatch):
+    daemon, announcing = start(), threading.Event()
+
+    async def announce_for_ever(_):
+        announcing.set()
+        await asyncio.Event().wait()
+
+    monkeypatch.setattr(daemon.daemon.link, "_announce", announce_for_ever)
+    broker.stop()
+    broker.start()
+    wait_until(announcing.is_set)
+    assert retained(broker, "status") == ONLINE
+    assert daemon.get("/readyz")[0] == 200
 
 
 def test_a_tick_is_answered_when_the_broker_comes_back(start, site, broker):
