@@ -29,6 +29,7 @@ from dispatcher.optimize.model import Model
 from dispatcher.optimize.pricing import pricing_of
 from dispatcher.optimize.reach import serve, water_flows
 from dispatcher.optimize.responses import Delayed
+from dispatcher.plan import Notice
 
 _LEVEL_PULL = 1e-3
 
@@ -74,6 +75,13 @@ class Day:
         self.repeats = np.ones(len(self.past), dtype=bool)
         """[series]: whether the day before equals the dispatch day."""
         self.repeats[[n for key in case.past_setpoints for n in self.fleet.members[key]]] = False
+
+    def notices(self) -> Iterator[Notice]:
+        yield from self.served.notices
+        varying = zip(self.case.heat.pipes, self.flows, strict=True)
+        if tags := tuple(f"{pipe.id}.flow" for pipe, flows in varying if np.ptp(flows) > 1e-6):
+            text = "the day-ahead model takes these flows at their mean; the daemon follows them"
+            yield Notice(kind="estimated", subjects=tags, text=text)
 
     def known_injection(self, carrier: Carrier) -> Floats:
         """[place, step of the period]: loads, and devices' given history."""

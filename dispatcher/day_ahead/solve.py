@@ -36,7 +36,8 @@ def solve(
 ) -> Plan:
     """Dispatch a case's own day at least cost. `smoothing` is ε of eq. 49.
 
-    Raises `InvalidCaseError`, or `InfeasibleError` with the limits that cannot be met.
+    Raises `InvalidCaseError`, `InfeasibleError` with the limits that cannot be met, or
+    `SolverError`.
     """
     if formulation not in FORMULATIONS:
         raise ValueError(f"formulation is {formulation!r}; use one of {', '.join(FORMULATIONS)}")
@@ -61,7 +62,9 @@ def solve_with(case: Case, strategy: Strategy, smoothing: float) -> Plan:
     if violations := [*day.served.violations, *find_violations(model.families, optimum.x)]:
         raise InfeasibleError(violations)
     with stopwatch.stage("report"):
-        plan = make_plan(model, optimum, None, periodic.expected(optimum.x), (), day.served.notices)
+        plan = make_plan(
+            model, optimum, None, periodic.expected(optimum.x), (), list(day.notices())
+        )
     statistics = plan.statistics.model_copy(update={"stage_seconds": dict(stopwatch.seconds)})
     return plan.model_copy(update={"statistics": statistics})
 

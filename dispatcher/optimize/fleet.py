@@ -14,7 +14,7 @@ from dispatcher.case.tags import setpoint_tags
 from dispatcher.networks.graph import numbered, numbers
 from dispatcher.optimize.ranges import Order, device_bounds, nearest_path, reconcile
 
-_FOLLOWER_ROOM = 20.0
+FOLLOWER_ROOM = 20.0
 """A flow that the network decides is bounded only loosely: its real limits must be able to give."""
 
 
@@ -52,9 +52,9 @@ class Follower:
 class Fleet:
     """Devices' decisions first, then the helper series that some constraints need.
 
-    `origins` are present outputs by setpoint key. `levels` are the day-ahead model's free pressure
-    levels. `remaining` is the share of
-    the first step that has not yet passed.
+    `origins` are present outputs by setpoint key, and `stuck` those of units that stay there
+    whatever their setpoint must be. `levels` are the day-ahead model's free pressure levels.
+    `remaining` is the share of the first step that has not yet passed.
     """
 
     def __init__(
@@ -65,6 +65,7 @@ class Fleet:
         origins: Mapping[str, float] | None = None,
         levels: Sequence[Decision] = (),
         remaining: float = 1.0,
+        stuck: Mapping[str, float] | None = None,
     ) -> None:
         self.case, self.conditions, self.steps = case, conditions, conditions.steps
         self.decisions: list[Decision] = []
@@ -74,13 +75,14 @@ class Fleet:
         self.followers: list[Follower] = []
         self._bounds: list[tuple[Floats, Floats]] = []
         self._origins: list[float] = []
+        self.acting = np.where(np.arange(self.steps) == 0, remaining, 1.0)
+        """[step]: the share of each step in which its setpoints act."""
         self._add_devices(orders, origins or {})
         self._add_compressors()
         self.hinges = list(self._add_hinges())
         """(series, its hinge, knee): the hinge pays for output beyond the knee."""
         self.reserves = list(self._add_reserves())
         """(series, the reserve that it holds)"""
-        first = np.arange(self.steps) == 0
         self.levels = [self._add(level) for level in levels]
 
         def table(values: Sequence[float | Floats]) -> Floats:
@@ -92,15 +94,21 @@ class Fleet:
         self.nominal_lower, self.nominal_upper = np.array(self._bounds).transpose(1, 0, 2)
         self.linear = conditions.step_h * table([d.linear for d in self.decisions])
         self.quadratic = conditions.step_h * np.array([d.quadratic for d in self.decisions])
-        self.acting = share = np.where(first, remaining, 1.0)
-        """[step]: the share of each step in which its setpoints act."""
         self.lower, self.upper, self.rise, self.fall = reconcile(
             self.nominal_lower,
             self.nominal_upper,
-            self.ramp_up * share,
-            self.ramp_down * share,
+            self.ramp_up * self.acting,
+            self.ramp_down * self.acting,
             self.origins,
         )
+        self.paying = np.tile(self.acting, (len(self.decisions), 1))
+        """[series, step]: the share of each step that a decision is paid for."""
+        self.paying[[follower.series for follower in self.followers]] = 1.0
+        self._astray = np.zeros_like(self.lower)
+        for key, output in (stuck or {}).items():
+            series = self.members[key][0]
+            if len(self.members[key]) == 1:
+                self._astray[series] = output - self.upper[series]
 
     def _add(self, decision: Decision, origin: float = np.nan) -> int:
         self.decisions.append(decision)
@@ -114,18 +122,24 @@ class Fleet:
         for device in self.case.devices:
             behaviour = device.behaviour(self.conditions)
             own = [order for order in orders if order.device == device.id]
+            keys = [key_of[f"{device.id}.{d.quantity}"] for d in behaviour.decisions]
+            now = np.array(
+                [
+                    d.sign * origins.get(k, np.nan)
+                    for d, k in zip(behaviour.decisions, keys, strict=True)
+                ]
+            )
+            now = np.where([keys.count(key) > 1 for key in keys], np.maximum(now, 0.0), now)
             lower, upper, running = device_bounds(
-                behaviour, self.conditions, own, origins.get(device.id, np.nan)
+                behaviour, self.conditions, own, now, self.acting[0]
             )
             series = []
-            for row, decision in enumerate(behaviour.decisions):
-                key = key_of[f"{device.id}.{decision.quantity}"]
-                origin = decision.sign * origins.get(key, np.nan)
-                if sum(d.quantity == decision.quantity for d in behaviour.decisions) > 1:
-                    origin = float(np.maximum(origin, 0.0))
+            for row, (decision, key, origin) in enumerate(
+                zip(behaviour.decisions, keys, now, strict=True)
+            ):
                 bounded = replace(decision, lower=lower[row], upper=upper[row])
                 if isinstance(device, CityGate):
-                    room = _FOLLOWER_ROOM * max(device.max_kg_s, 1.0)
+                    room = FOLLOWER_ROOM * max(device.max_kg_s, 1.0)
                     bounded = replace(decision, lower=-room, upper=room)
                     follower = Follower(device.id, len(self.decisions), lower[row], upper[row])
                     self.followers.append(follower)
@@ -141,7 +155,7 @@ class Fleet:
 
         for compressor in filter(is_powered, self.case.gas.compressors):
             assert compressor.bus is not None
-            room = _FOLLOWER_ROOM * (compressor.max_kg_s or 50.0)
+            room = FOLLOWER_ROOM * (compressor.max_kg_s or 50.0)
             draw = (Injection("power", compressor.bus, -compressor.mw_per_kg_s),)
             series = self._add(Decision("gas", -room, room, draw, sign=0))
             most = np.full(self.steps, compressor.max_kg_s or np.inf)
@@ -180,7 +194,9 @@ class Fleet:
         index = numbered(self.case.places(carrier))
         net = np.zeros((len(index), self.steps))
         feeds = self.feeds(carrier)
-        np.add.at(net, numbers(feeds.places, index), feeds.factor * x[feeds.series])
+        np.add.at(
+            net, numbers(feeds.places, index), feeds.factor * (x + self._astray)[feeds.series]
+        )
         for load_carrier, tag, place in self.case.loads():
             if load_carrier == carrier:
                 net[index[place]] -= self.conditions.values[tag]

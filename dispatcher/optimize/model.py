@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from dispatcher.arrays import Bools, Floats, Ints
-from dispatcher.optimize.fleet import Fleet
+from dispatcher.optimize.fleet import FOLLOWER_ROOM, Fleet
 from dispatcher.optimize.limits import SIGNS, Limits, Rank
 from dispatcher.optimize.pricing import Pricing
 from dispatcher.optimize.responses import Instant
@@ -35,7 +35,7 @@ class Model:
         """[series]: the solvers see each decision as a multiple of this."""
         sizes = np.maximum(np.abs(self.fleet.lower), np.abs(self.fleet.upper)).max(axis=1)
         for follower in self.fleet.followers:
-            sizes[follower.series] /= 20
+            sizes[follower.series] /= FOLLOWER_ROOM
         return np.asarray(np.where(sizes > 0, sizes, 1.0))
 
     @cached_property
@@ -91,8 +91,8 @@ def assemble(
             blocks.append(Block(series, np.concatenate(parts), steps if is_instant else None))
 
     fleet, size, unit = model.fleet, model.sizes[:, None], model.cost_unit
-    linear = fleet.linear + model.extra_linear
-    curvature = np.tile(2 * fleet.quadratic[:, None], fleet.steps)
+    linear = fleet.linear * fleet.paying + model.extra_linear
+    curvature = 2 * fleet.quadratic[:, None] * fleet.paying
     moves = np.zeros(len(size)) if model.move_weights is None else 2 * model.move_weights
     curvature[:, 0] += moves * np.isfinite(fleet.origins)
     linear[:, 0] -= moves * np.nan_to_num(fleet.origins)

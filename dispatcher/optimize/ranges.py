@@ -28,11 +28,16 @@ class Order:
 
 
 def device_bounds(
-    behaviour: Behaviour, conditions: Conditions, orders: Sequence[Order], origin: float
+    behaviour: Behaviour,
+    conditions: Conditions,
+    orders: Sequence[Order],
+    origins: Floats,
+    remaining: float,
 ) -> tuple[Floats, Floats, Bools]:
     """Lower and upper bounds [decision, step], and the steps in which the unit runs normally.
 
-    `origin` is the first decision's present value, or NaN if that is unknown.
+    `origins` [decision] are the present values, NaN where unknown. `remaining` is the share of
+    the first step that is left to ramp in.
     """
     decisions, steps = behaviour.decisions, conditions.steps
     lower, upper = np.empty((2, len(decisions), steps))
@@ -42,6 +47,7 @@ def device_bounds(
     on = schedule.on > 0
     minimum = float(lower[0].min())
 
+    hours = conditions.step_h * (np.arange(steps) + remaining)
     # Each order narrows what is left: caps come first, and of two fixes the later one wins.
     for order in [
         *(o for o in orders if o.action != "fix"),
@@ -55,15 +61,26 @@ def device_bounds(
             continue
         for row, decision in enumerate(decisions):
             if decision.quantity == order.quantity:
-                value = order.value * (decision.sign if order.action == "fix" else 1)
+                value: float | Floats = order.value * (
+                    decision.sign if order.action == "fix" else 1
+                )
+                if order.action == "fix" and np.isfinite(origins[row]):
+                    down, up = hours * decision.ramp_down_per_h, hours * decision.ramp_up_per_h
+                    value = np.clip(value, origins[row] - down, origins[row] + up)
                 allowed = np.clip(value, lower[row], upper[row])
                 upper[row] = np.where(order.during, allowed, upper[row])
                 if order.action == "fix":
                     lower[row] = np.where(order.during, allowed, lower[row])
 
     cap = np.minimum(
-        _passage(on, schedule.start_ramp_per_h, conditions.step_h, minimum, origin),
-        _passage(on[::-1], schedule.stop_ramp_per_h, conditions.step_h, minimum, np.nan)[::-1],
+        _passage(on, schedule.start_ramp_per_h, hours, minimum, origins[0]),
+        _passage(
+            on[::-1],
+            schedule.stop_ramp_per_h,
+            hours - hours[0] + conditions.step_h,
+            minimum,
+            np.nan,
+        )[::-1],
     )
     running = on & (cap >= minimum)
     upper[0] = np.minimum(upper[0], cap)
@@ -75,14 +92,14 @@ def device_bounds(
 
 
 def _passage(
-    on: Bools, ramp_per_h: float | None, step_h: float, minimum: float, origin: float
+    on: Bools, ramp_per_h: float | None, hours: Floats, minimum: float, origin: float
 ) -> Floats:
     """The cap [step] on a unit that climbs from zero to its minimum whenever it is switched on."""
     cap = np.full(len(on), np.inf)
     if ramp_per_h is None:
         return cap
     level = max(origin, 0.0) if origin < minimum else np.inf
-    for step, is_on in enumerate(on):
+    for step, (is_on, step_h) in enumerate(zip(on, np.diff(hours, prepend=0), strict=True)):
         if not is_on:
             level = 0.0
         else:

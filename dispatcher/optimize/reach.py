@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispatcher.arrays import Floats
+from dispatcher.arrays import Bools, Floats
 from dispatcher.case import Case, CityGate
 from dispatcher.case.behaviour import Conditions
 from dispatcher.case.fields import CARRIER_UNITS, Carrier
@@ -16,6 +16,8 @@ from dispatcher.networks.heat import heat_grid
 from dispatcher.networks.power import power_grid
 from dispatcher.optimize.ranges import Order
 from dispatcher.plan import Notice, Violation
+
+_CREEP = 0.005
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,15 @@ def water_flows(
     pipes = case.heat.pipes
     flows = np.array([series[f"{pipe.id}.flow"] for pipe in pipes])
     trusted = np.array([isinstance(p.flow_kg_s, str) or f"{p.id}.flow" in metered for p in pipes])
-    return heat_grid(case.heat).balanced(flows, trusted) if pipes else np.zeros((0, 0))
+    if not pipes:
+        return np.zeros((0, 0))
+    # A meter in standing water seldom reads exactly 0.
+    design = [
+        np.abs(case.profiles[f].values).max() if isinstance(f := p.flow_kg_s, str) else abs(f)
+        for p in pipes
+    ]
+    flows = heat_grid(case.heat).balanced(flows, trusted)
+    return np.where(np.abs(flows) > _CREEP * np.array(design)[:, None], flows, 0.0)
 
 
 def serve(case: Case, series: Mapping[str, Floats], flows: Floats) -> Served:
@@ -49,29 +59,30 @@ def serve(case: Case, series: Mapping[str, Floats], flows: Floats) -> Served:
         (i.carrier, i.place) for own in injections.values() for _, i in own if np.max(i.factor) > 0
     }
     supplied |= {("gas", d.gas_node) for d in case.devices if isinstance(d, CityGate)}
-    dead = set(_dead_places(case, supplied, flows))
+    dead = dict(_dead_places(case, supplied, flows, conditions.steps))
 
     served, violations, names = dict(series), [], []
     for carrier, tag, place in case.loads():
-        if (carrier, place) in dead and len(steps := np.flatnonzero(series[tag] > 0)):
-            served[tag] = np.zeros(conditions.steps)
+        unserved = series[tag] * dead.get((carrier, place), 0) if dead else ()
+        if len(steps := np.flatnonzero(unserved)):
+            served[tag] = series[tag] - unserved
             names.append(tag.partition(".")[0])
             violations.append(
                 Violation(
                     limit=tag,
                     network=carrier,
                     side="min",
-                    amount=series[tag].max(),
+                    amount=np.abs(unserved).max(),
                     unit=CARRIER_UNITS[carrier],
-                    step=int(series[tag].argmax()),
+                    step=int(np.abs(unserved).argmax()),
                     first_step=int(steps[0]),
                     last_step=int(steps[-1]),
                 )
             )
     orders = tuple(
-        Order(device, "", "out", 0.0, np.ones(conditions.steps, dtype=bool))
+        Order(device, "", "out", 0.0, np.max(spells, axis=0))
         for device, own in injections.items()
-        if any((i.carrier, i.place) in dead for _, i in own)
+        if (spells := [dead[i.carrier, i.place] for _, i in own if (i.carrier, i.place) in dead])
     )
     subjects = (*names, *(order.device for order in orders))
     notice = Notice(
@@ -85,18 +96,20 @@ def serve(case: Case, series: Mapping[str, Floats], flows: Floats) -> Served:
 
 
 def _dead_places(
-    case: Case, supplied: set[tuple[Carrier, str]], flows: Floats
-) -> Iterator[tuple[Carrier, str]]:
+    case: Case, supplied: set[tuple[Carrier, str]], flows: Floats, steps: int
+) -> Iterator[tuple[tuple[Carrier, str], Bools]]:
+    """Each place that is ever without a source or without running water, and in which steps."""
     for carrier in CARRIER_UNITS:
         if not (places := case.places(carrier)):
             continue
-        idle: np.ndarray = np.zeros(len(places), dtype=bool)
+        idle = np.zeros((len(places), steps), dtype=bool)
         if carrier == "power":
             island = power_grid(case.power).island
         elif carrier == "gas":
             island = gas_grid(case).island
         else:
-            island, idle = heat_grid(case.heat).zone, np.count_nonzero(flows, axis=1) == 0
+            island, idle = heat_grid(case.heat).zone, flows == 0
         fed = graph.numbers((p for c, p in supplied if c == carrier), graph.numbered(places))
-        for place in np.flatnonzero(idle | ~np.isin(island, island[fed[~idle[fed]]])):
-            yield carrier, places[place]
+        dead = idle | ~np.isin(island, island[fed[~idle[fed].all(axis=1)]])[:, None]
+        for place in np.flatnonzero(dead.any(axis=1)):
+            yield (carrier, places[place]), dead[place]

@@ -90,6 +90,7 @@ def marginal_prices(model: Model, optimum: Optimum) -> dict[Carrier, dict[str, F
         costs[exposure.carrier][numbers(exposure.places, index[exposure.carrier])] -= (
             exposure.sensitivity(total)
         )
+    costs["power"] /= fleet.acting
     costs["gas"] /= fleet.conditions.heating_value_mj_per_kg
     return {
         carrier: dict(zip(index[carrier], costs[carrier] / fleet.conditions.step_h, strict=True))

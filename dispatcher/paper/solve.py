@@ -76,7 +76,7 @@ def periodic_model(day: Day, strategy: Strategy, smoothing: float) -> PeriodicMo
 
 def _projected(periodic: PeriodicModel, solvers: Sequence[str], stopwatch: Stopwatch) -> Plan:
     """Eq. 55."""
-    model, notices = periodic.model, periodic.day.served.notices
+    model, notices = periodic.model, tuple(periodic.day.notices())
     optimum = generate(model, Strategy.plain(solvers), stopwatch, [*map(all_rows, model.families)])
     with stopwatch.stage("report"):
         return make_plan(model, optimum, None, periodic.expected(optimum.x), (), notices)
@@ -114,7 +114,7 @@ def _unprojected(
         )
         # Stored gas and heat are no variables here, so the circuits tell them.
         expected = periodic.expected(x) | whole.expected(solution)
-        plan = make_plan(model, optimum, None, expected, (), periodic.day.served.notices)
+        plan = make_plan(model, optimum, None, expected, (), tuple(periodic.day.notices()))
     return _with_statistics(plan, **size_of(program))
 
 

@@ -12,8 +12,8 @@ from dispatcher.plan import Plan, Violation
 from dispatcher.rolling.estimation.gas import estimate_gas
 from dispatcher.rolling.estimation.heat import estimate_heat
 from dispatcher.rolling.estimation.window import Window, require_data
-from dispatcher.rolling.gas import GasNetwork
-from dispatcher.rolling.heat import HeatNetwork
+from dispatcher.rolling.gas import GasPipes
+from dispatcher.rolling.heat import HeatPipes
 from dispatcher.rolling.margins import PREDICTED_STEPS
 from dispatcher.rolling.memory import Memory
 from dispatcher.rolling.outlook import Outlook
@@ -42,8 +42,8 @@ def run_cycle(snapshot: Snapshot) -> Outcome:
         heat = estimate_heat(window) if outlook.case.heat.pipes else None
     with stopwatch.stage("baseline"):
         networks: list[PipedNetwork] = []
-        networks += [GasNetwork(outlook, gas, window.coldness, baseline)] if gas else []
-        networks += [HeatNetwork(outlook, heat, window.coldness, baseline)] if heat else []
+        networks += [GasPipes(outlook, gas, window.coldness, baseline)] if gas else []
+        networks += [HeatPipes(outlook, heat, window.coldness, baseline)] if heat else []
     with stopwatch.stage("model"):
         refined = refine(outlook, networks, baseline, stopwatch)
     with stopwatch.stage("report"):
@@ -135,6 +135,7 @@ def _memory(
     return Memory(
         start=outlook.snapshot.start,
         step_s=plan.step_s,
+        elapsed_s=outlook.snapshot.elapsed_s,
         setpoints={key: setpoint.values for key, setpoint in plan.setpoints.items()},
         duals=remembered_duals(refined.model, refined.optimum),
         forecast_errors=outlook.series.errors,
@@ -149,10 +150,12 @@ def _memory(
         base_point={
             key: value for network in networks for key, value in network.base_point.items()
         },
-        stored={
+        levels={
             tag: v
             for b in beliefs
-            for tag, v in zip(b.reservoirs, window.padded(b.stored), strict=True)
+            for tag, v in zip(
+                b.reservoirs, window.padded(b.stored / b.capacity[:, None]), strict=True
+            )
         },
         profiles={key: v for belief in beliefs for key, v in belief.profiles.items()},
         health=outlook.health,

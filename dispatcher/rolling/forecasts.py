@@ -104,8 +104,18 @@ def fill_series(snapshot: Snapshot, memory: Memory | None) -> Filled:
     made[rows] = _load_forecasts(
         profile[rows], history[rows], has_profile[rows], DAY_S / timing.interval_s
     )
-    future = _bridged_rows(
-        forecast, made[:, before:], np.where(has_profile, _FADE_S / timing.interval_s, np.inf)
+    # A schedule, limit or price holds for its own window alone; only a price of 0 is no stand-in.
+    future = np.where(np.isnan(forecast), made[:, before:], forecast)
+    rows = is_smooth | np.array(
+        [tag.quantity.endswith("price") for tag in tags], dtype=bool
+    ) & ~made.any(axis=1)
+    fade_steps = np.where(has_profile, _FADE_S / timing.interval_s, np.inf)
+    future[rows] = _bridged_rows(forecast[rows], made[rows, before:], fade_steps[rows])
+    # The sun that was brighter than forecast still sets.
+    highest = np.where(
+        ~is_load[:, None] & is_smooth[:, None] & (lowest == 0)[:, None] & (future == 0),
+        0.0,
+        highest[:, None],
     )
 
     rows = is_smooth & is_measured
@@ -114,7 +124,7 @@ def fill_series(snapshot: Snapshot, memory: Memory | None) -> Filled:
     future[rows], errors = _corrected(
         snapshot, memory, corrected, future[rows], history[rows, -1], expected[rows]
     )
-    future = np.clip(future, lowest[:, None], highest[:, None])
+    future = np.clip(future, lowest[:, None], highest)
 
     flagged: dict[NoticeKind, Any] = {
         "estimated": is_load & np.isnan(history[:, -1]),

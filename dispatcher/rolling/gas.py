@@ -12,7 +12,8 @@ from dispatcher.circuits.kernels import CausalKernels
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.optimize.constraints import pipes
 from dispatcher.optimize.limits import Limits
-from dispatcher.rolling.estimation.gas import GasEstimate, advanced, substeps_at, with_bias
+from dispatcher.rolling.estimation.belief import with_bias
+from dispatcher.rolling.estimation.gas import GasEstimate, advanced, substeps_at
 from dispatcher.rolling.margins import Scales, Trajectory
 from dispatcher.rolling.outlook import Outlook
 from dispatcher.rolling.piped import PipedNetwork, Prediction, as_acting
@@ -34,7 +35,7 @@ def _kernels(
     )
 
 
-class GasNetwork(PipedNetwork):
+class GasPipes(PipedNetwork):
     carrier, unit = "gas", "MPa"
 
     def __init__(self, outlook: Outlook, estimate: GasEstimate, coldness: float, x: Floats) -> None:

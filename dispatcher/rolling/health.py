@@ -11,7 +11,7 @@ from dispatcher.plan import Notice
 from dispatcher.rolling.memory import Health, Memory
 from dispatcher.rolling.snapshot import Snapshot
 
-_STOPPED, _RUNNING = 0.02, 0.05
+STOPPED, _RUNNING = 0.02, 0.05
 """Shares of a unit's range."""
 _MISSES = 3
 _RETRY_AFTER = 8
@@ -69,7 +69,7 @@ def _judged(
         )
     if commanded is None:
         return Health(output=output)
-    if can_trip and output < _STOPPED * span and min(commanded, before.output) > _RUNNING * span:
+    if can_trip and output < STOPPED * span and min(commanded, before.output) > _RUNNING * span:
         return Health(state="tripped")
     if before.state == "not_following":
         if abs(output - before.output) > tolerance:
@@ -79,13 +79,13 @@ def _judged(
             return Health(count=_MISSES - 1, output=output)
         return before.model_copy(update={"count": before.count + counts})
     if not counts:
-        return before
+        return Health(count=before.count, output=output)
     asked = abs(commanded - before.output)
     if abs(commanded - output) <= max(tolerance, 0.8 * asked):
         return Health(count=before.count if asked <= tolerance else 0, output=output)
     if before.count + 1 < _MISSES:
         return Health(count=before.count + 1, output=output)
-    return Health(state="not_following", output=output if abs(output) > _STOPPED * span else 0.0)
+    return Health(state="not_following", output=output if abs(output) > STOPPED * span else 0.0)
 
 
 def health_orders(

@@ -16,15 +16,17 @@ from dispatcher.networks.heat import J_PER_MWH, W_PER_MW, HeatGrid, heat_grid
 from dispatcher.optimize.constraints import pipes
 from dispatcher.optimize.limits import Limits
 from dispatcher.optimize.responses import Delayed
-from dispatcher.rolling.estimation.gas import with_bias
-from dispatcher.rolling.estimation.heat import HeatEstimate, have_moved, heat_substeps, held_sources
+from dispatcher.rolling.estimation.belief import with_bias
+from dispatcher.rolling.estimation.heat import HeatEstimate
+from dispatcher.rolling.estimation.heat_replay import have_moved, heat_substeps
+from dispatcher.rolling.estimation.heat_start import held_sources
 from dispatcher.rolling.margins import SWING_STEPS, Scales, Trajectory
 from dispatcher.rolling.outlook import Outlook
 from dispatcher.rolling.piped import PipedNetwork, Prediction, as_acting
 from dispatcher.rolling.reservoirs import Reservoir, room_to_limits
 from dispatcher.transient.heat import HeatModel, HeatSpan, heat_model
 
-_SCALES = Scales(least=0.05, first=0.25, cold=1.5, most=5.0, swing=1.0, accuracy=0.25)
+_SCALES = Scales(least=0.05, first=0.25, cold=1.5, most=5.0, swing=0.6, accuracy=0.25)
 _REBUILD_AT_FLOW, _REBUILD_AT_LOSS = 0.05, 0.2
 _NEAR_STEPS = 12
 """Kernels take the water flows of these first steps, where their accuracy matters."""
@@ -46,7 +48,7 @@ def _kernels(
     ]
 
 
-class HeatNetwork(PipedNetwork):
+class HeatPipes(PipedNetwork):
     carrier, unit = "heat", "K"
 
     def __init__(
@@ -60,7 +62,9 @@ class HeatNetwork(PipedNetwork):
             heat_model(grid, flows, step_s / self._substeps, estimate.loss[grid.zone])
             for flows in outlook.flows.T
         ]
-        doubt = _SCALES.cold * np.maximum(belief.blind[grid.zone], coldness)
+        doubt = np.hypot(
+            estimate.doubt_k / 2, _SCALES.cold * np.maximum(belief.blind[grid.zone], coldness)
+        )
         super().__init__(
             outlook, belief, _SCALES, pipes.temperature_band(grid), doubt, self.predict(x)
         )

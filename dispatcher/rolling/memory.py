@@ -23,6 +23,7 @@ class Memory(Record):
 
     start: AwareDatetime
     step_s: int
+    elapsed_s: float = 0.0
     setpoints: dict[str, Vector] = Field(default_factory=dict)
     """By setpoint key: the plan from `start` on."""
     duals: dict[str, Vector] = Field(default_factory=dict)
@@ -39,8 +40,8 @@ class Memory(Record):
     """Adapted friction, heat loss and meter bias."""
     base_point: dict[str, float] = Field(default_factory=dict)
     """The flows and pressures at which the kernels were built."""
-    stored: dict[str, Vector] = Field(default_factory=dict)
-    """Line pack and pipe heat at each boundary of the history's intervals, up to `start`."""
+    levels: dict[str, Vector] = Field(default_factory=dict)
+    """Each zone's mean pressure or temperature at each boundary of the history's intervals."""
     profiles: dict[str, Vector] = Field(default_factory=dict)
     """Temperatures along the heat pipes where the next replay will begin."""
     health: dict[str, Health] = Field(default_factory=dict)

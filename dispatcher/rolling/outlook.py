@@ -13,21 +13,33 @@ from dispatcher.optimize.ranges import Order
 from dispatcher.optimize.reach import serve, water_flows
 from dispatcher.plan import Notice, Violation
 from dispatcher.rolling.forecasts import fill_series, measured
-from dispatcher.rolling.health import health_notices, health_orders, judge_devices
+from dispatcher.rolling.health import STOPPED, health_notices, health_orders, judge_devices
+from dispatcher.rolling.memory import Memory
+from dispatcher.rolling.operated import as_operated
 from dispatcher.rolling.snapshot import Snapshot
 
 
+def _usable(snapshot: Snapshot) -> Memory | None:
+    """The memory, or what outlasts a change of interval or a clock that went back."""
+    memory, step_s = snapshot.memory, snapshot.case.timing.interval_s
+    if memory is None or (memory.step_s == step_s and memory.start <= snapshot.start):
+        return memory
+    lasting = {
+        name: getattr(memory, name)
+        for name in ("health", "parameters", "variances", "out_of_service")
+    }
+    return Memory(start=snapshot.start, step_s=step_s, **lasting)
+
+
 class Outlook:
-    """The part of a cycle that needs no network model, and so cannot fail on one."""
+    """The part of a cycle that needs no estimate and no solver, which the guard shares."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot, self.case = snapshot, snapshot.case.switched(snapshot.in_service)
-        timing, memory = self.case.timing, snapshot.memory
+        self.snapshot, timing = snapshot, snapshot.case.timing
+        self.case, self._bypassed = as_operated(snapshot)
+        self.memory = memory = _usable(snapshot)
         self.age = memory.steps_until(snapshot.start) if memory else 0
         """How many steps ago the memory was made."""
-        if memory and (memory.step_s != timing.interval_s or self.age < 0):
-            memory = None
-        self.memory = memory
         self.tags = setpoint_tags(self.case)
 
         self.series = fill_series(snapshot, memory)
@@ -43,8 +55,14 @@ class Outlook:
             *self._controls(),
         )
         remaining = 1 - snapshot.elapsed_s / timing.interval_s
+        controlled = {control.device for control in snapshot.controls}
+        stuck = {
+            k: h.output
+            for k, h in self.health.items()
+            if h.state == "not_following" and k not in controlled
+        }
         self.fleet = Fleet(
-            self.case, self.served.conditions, self.orders, self._origins(), remaining=remaining
+            self.case, self.served.conditions, self.orders, self._origins(), (), remaining, stuck
         )
         self._guessed: list[str] = []
         self.charges = dict(self._charges())
@@ -84,26 +102,27 @@ class Outlook:
         snapshot, fleet = self.snapshot, self.fleet
         for unit, store in stores(fleet):
             tag = f"{unit.id}.charge"
+            gains = [decision.stored_per_h for decision in unit.behaviour.decisions]
+            per_s = np.nan_to_num(fleet.origins[unit.series]) @ gains / 3600
             history = measured(snapshot, tag)
-            if history is None or np.isnan(history[-1]):
+            if history is not None and not np.isnan(history[-1]):
+                charge = snapshot.latest.get(tag, history[-1])
+                # A newest value that is the last interval's mean is half an interval old.
+                is_mean = tag in snapshot.history and np.isclose(
+                    charge, snapshot.history[tag][-1], rtol=1e-12
+                )
+                age_s = is_mean * (fleet.conditions.step_s / 2 + snapshot.elapsed_s)
+            elif self.memory and (planned := self.memory.predicted.get(tag)) is not None:
                 self._guessed.append(tag)
-                planned = self.memory.predicted.get(tag) if self.memory else None
-                charge = store.initial if history is None else history[~np.isnan(history)][-1]
-                yield (
-                    unit.id,
-                    float(charge if planned is None else planned[min(self.age, len(planned) - 1)]),
+                charge = planned[min(self.age, len(planned) - 1)]
+                age_s = snapshot.elapsed_s - self.memory.elapsed_s * (self.age == 0)
+            else:
+                self._guessed.append(tag)
+                charge, age_s = (
+                    store.initial if history is None else history[~np.isnan(history)][-1],
+                    0.0,
                 )
-                continue
-            charge = snapshot.latest.get(tag, history[-1])
-            if tag in snapshot.history and np.isclose(
-                charge, snapshot.history[tag][-1], rtol=1e-12
-            ):
-                # The newest value is the last interval's mean, so it is half an interval old.
-                gains = [decision.stored_per_h for decision in unit.behaviour.decisions]
-                charge += (
-                    np.nan_to_num(fleet.origins[unit.series]) @ gains * fleet.conditions.step_h / 2
-                )
-            yield unit.id, float(charge)
+            yield unit.id, float(charge + per_s * age_s)
 
     def shifted(self, series: Mapping[str, Floats], age: int) -> dict[str, Floats]:
         """Series from so many steps ago, moved on to now; their last values fill the end."""
@@ -117,6 +136,9 @@ class Outlook:
             text = "not measured now, so taken to be as planned"
             yield Notice(kind="estimated", subjects=(*silent, *self._guessed), text=text)
         yield from self.served.notices
+        if self._bypassed:
+            text = "bypassed, or working against another station; taken as out of service"
+            yield Notice(kind="cut_off", subjects=self._bypassed, text=text)
         yield from health_notices(self.health)
 
     def charge_violations(self) -> Iterator[Violation]:
@@ -135,15 +157,17 @@ class Outlook:
                 )
 
     def ramp_violations(self) -> Iterator[Violation]:
-        """Units measured so far outside their range that one ramp does not bring them back."""
+        """Units so far outside their range, or over their cap, that one ramp does not reach it."""
         fleet = self.fleet
-        ordered = {order.device for order in self.orders if order.during[0]}
+        ordered = {
+            order.device for order in self.orders if order.during[0] and order.action == "fix"
+        }
         for unit in (unit for unit in fleet.units if unit.running[0] and unit.id not in ordered):
             series = unit.series[0]
             origin, share = fleet.origins[series], fleet.acting[0]
             rise = fleet.lower[series, 0] - origin - share * fleet.ramp_up[series, 0]
             fall = origin - fleet.upper[series, 0] - share * fleet.ramp_down[series, 0]
-            is_starting = origin < 0.02 * fleet.nominal_upper[series, 0]
+            is_starting = origin < STOPPED * fleet.nominal_upper[series, 0]
             if max(rise, fall) > 1e-6 and not is_starting:
                 is_gas = fleet.decisions[series].quantity == "gas"
                 yield Violation(

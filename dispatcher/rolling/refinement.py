@@ -62,7 +62,7 @@ def refine(
     )
     seeds, start = None, None
     seeded: Counter[Network] = Counter()
-    if tuning.seeding and outlook.memory and outlook.age < fleet.steps:
+    if tuning.seeding and outlook.memory and outlook.memory.duals and outlook.age < fleet.steps:
         seeds, start = seeded_start(model, baseline, outlook.memory.duals, outlook.age)
         strategy = replace(strategy, dropping=False)
         for family, rows in zip(model.families, seeds, strict=True):

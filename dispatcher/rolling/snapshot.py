@@ -26,7 +26,10 @@ class Tuning(Record):
 
 
 class Control(Record):
-    """An operator's order for one setpoint. It covers every interval that its window touches."""
+    """An operator's order, for every interval that its window touches.
+
+    `out` stops the whole device and `derate` caps a setpoint, both at once; `fix` is ramped to.
+    """
 
     device: str
     """A setpoint key."""

@@ -62,7 +62,7 @@ class HeatModel:
     ) -> None:
         self.grid, self.flows, self._substep_s = grid, flows, substep_s
         self.kelvin_per_mw = grid.kelvin_per_mw(flows)
-        self._loss_w_per_k = grid.loss_w_per_k * loss_scale
+        self.loss_w_per_k = grid.loss_w_per_k * loss_scale
         to_nodes, to_inlets = grid.mixing(flows)
         self._mixing = to_inlets @ to_nodes
         self._fed_from_outside = 1 - self._mixing.sum(axis=1)
@@ -115,7 +115,7 @@ class HeatModel:
         moved = advect @ sparse.vstack([water, self._mixing @ outlets + outside], format="csr")
 
         water_j_per_k = grid.specific_heat * grid.water_kg
-        kept = np.exp(-self._loss_w_per_k * self._substep_s / water_j_per_k)[pipe]
+        kept = np.exp(-self.loss_w_per_k * self._substep_s / water_j_per_k)[pipe]
         cooled = sparse.diags_array(kept) @ moved
         cooled += graph.matrix(1 - kept, np.arange(cells), columns - 1, (cells, columns))
         following = self._exchange(water_j_per_k) @ sparse.vstack(
@@ -228,7 +228,7 @@ class HeatModel:
     def transmission(self) -> Floats:
         """[pipe]: the share of the inlet's excess over ambient that reaches the outlet (eq. 25)."""
         flow = np.maximum(np.abs(self.flows), STAGNANT_KG_S)
-        kept = np.exp(-self._loss_w_per_k / (self.grid.specific_heat * flow))
+        kept = np.exp(-self.loss_w_per_k / (self.grid.specific_heat * flow))
         # Standing water in a pipe without loss would otherwise have no steady state.
         return np.asarray(np.minimum(kept, 1 - 1e-9))
 

@@ -84,9 +84,9 @@ def test_too_much_load_gives_full_output_and_a_named_shortfall():
         ([{"action": "out"}], 0),
         ([{"action": "derate", "value": 20}], 20),
         ([{"action": "derate", "value": 5}], 0),
-        ([{"action": "fix", "value": 12}], 12),
-        ([{"action": "fix", "value": 3}], 10),
-        ([{"action": "fix", "value": 12}, {"action": "fix", "value": 30}], 30),
+        ([{"action": "fix", "value": 37}], 37),
+        ([{"action": "fix", "value": 3}], 35),
+        ([{"action": "fix", "value": 42}, {"action": "fix", "value": 36}], 36),
         ([{"action": "fix", "value": 30}, {"action": "derate", "value": 25}], 25),
         ([{"action": "out"}, {"action": "fix", "value": 30}], 0),
     ],
@@ -217,3 +217,50 @@ def test_any_bounds_and_ramps_are_reconciled_into_a_feasible_range(seed):
     path = nearest_path(random.uniform(-100, 200, (5, 12)), low, high, rise, fall)
     assert ((path >= lower - 1e-9) & (path <= upper + 1e-9)).all()
     assert ((np.diff(path) <= rise[:, 1:] + 1e-6) & (-np.diff(path) <= fall[:, 1:] + 1e-6)).all()
+
+
+def test_a_cap_that_outruns_the_ramp_is_obeyed_and_reported():
+    controls = [Control(device="cheap", action="derate", value=20)]
+    plan = checked(snapshot(PAIR, STEADY, controls=controls)).plan
+    assert [(v.limit, v.amount) for v in plan.violations] == [("cheap.ramp", 15)]
+
+
+def test_a_unit_stuck_below_its_minimum_is_balanced_where_it_is():
+    plans = list(follow(PAIR, 6, lambda _, ordered: ordered | {"cheap": 7.0}))
+    assert (first(plans[-1], "cheap"), first(plans[-1], "dear")) == pytest.approx((10, 43))
+
+
+def test_a_restart_in_a_redispatch_is_no_trip():
+    memory = run_cycle(snapshot(PAIR, STEADY)).memory
+    stopped = STEADY | {"cheap.power": 0.0}
+    memory = run_cycle(
+        snapshot(PAIR, stopped, memory=memory, commanded={"cheap": 0.0}, elapsed_s=3000)
+    ).memory
+    later = snapshot(PAIR, stopped, MIDNIGHT + HOUR, memory=memory, commanded={"cheap": 10.0})
+    assert not noticed(run_cycle(later).plan, "tripped")
+
+
+def test_a_trip_outlasts_a_clock_that_goes_back():
+    memory = run_cycle(snapshot(PAIR, STEADY)).memory
+    tripped = STEADY | {"cheap.power": 0.0}
+    memory = run_cycle(
+        snapshot(PAIR, tripped, MIDNIGHT + HOUR, memory=memory, commanded={"cheap": 45.0})
+    ).memory
+    assert noticed(run_cycle(snapshot(PAIR, tripped, memory=memory)).plan, "tripped") == {"cheap"}
+
+
+def test_a_live_price_alone_is_not_enough_to_command():
+    with pytest.raises(NoDataError):
+        run_cycle(snapshot(PAIR, {"site.co2_price": 80.0}))
+
+
+def test_reserve_that_no_unit_can_hold_is_a_named_shortfall():
+    grid = {
+        "kind": "grid_connection",
+        "id": "grid",
+        "bus": "a",
+        "max_import_mw": 99,
+        "price_per_mwh": 9,
+    }
+    plan = checked(snapshot(one_bus([grid], reserve_mw=5), {"town.power": 50.0})).plan
+    assert [(v.limit, v.amount) for v in plan.violations] == [("site.reserve", 5)]

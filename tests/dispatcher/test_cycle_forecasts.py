@@ -94,3 +94,19 @@ def test_profiles_follow_the_local_clock_through_both_changes(start, local_hours
     case = SITE.model_copy(update={"timezone": "Europe/Berlin"})
     plan = run_cycle(snapshot(case, {"coal.power": 50.0}, start)).plan
     assert plan.setpoints["coal"].values[:4] == pytest.approx(DAY[local_hours], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("tag", "usual", "special"), [("coal.running", 1, 0), ("coal.fuel_price", 20, 900)]
+)
+def test_a_schedule_or_price_for_a_window_stays_in_that_window(tag, usual, special):
+    case = one_bus([unit("coal", 30, fuel_price_per_mwh=20), unit("spare", 90)], steps=4)
+    shot = snapshot(case, {"town.power": 50.0}, forecasts={tag: [np.nan, np.nan, special, np.nan]})
+    assert run_cycle(shot).plan.expected[tag].tolist() == [usual, usual, special, usual]
+
+
+def test_a_brighter_sun_than_forecast_still_sets():
+    solar = {"kind": "solar", "id": "sun", "bus": "a", "available_mw": "sun"}
+    case = one_bus([unit("coal", 30), solar], steps=4, profiles={"sun": hourly([9, 0, 0, 9])})
+    plan = run_cycle(snapshot(case, {"town.power": 50.0, "sun.available": 19.0})).plan
+    assert plan.expected["sun.available"][:3].tolist() == [17.5, 0, 0]

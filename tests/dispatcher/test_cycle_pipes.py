@@ -11,13 +11,13 @@ from adapters.files import load_case
 from dispatcher.case import Profile
 from dispatcher.rolling.cycle import run_cycle
 from dispatcher.rolling.guard import breaches
-from dispatcher.rolling.snapshot import Outcome, Snapshot, Tuning
+from dispatcher.rolling.snapshot import Control, Outcome, Snapshot, Tuning
 from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.imperfections import Imperfections
 from dispatcher.simulation.loop import closed_loop
 from dispatcher.simulation.scenario import Scenario
 from tests.support.needs import PAPER_CASE, reference
-from tests.support.sites import MIDNIGHT, hourly, town
+from tests.support.sites import MIDNIGHT, hourly, snapshot, town
 
 QUARTERS = {"interval_s": 900, "history_s": 86_400, "horizon_s": 6 * 3600}
 SENSORS = (".pressure", ".temperature")
@@ -136,7 +136,8 @@ def test_heat_demand_above_capacity_gives_full_output_and_a_named_shortfall():
     assert breaches(shot, plan) == []
     heat = plan.setpoints["boiler"].values + plan.setpoints["pump"].values
     # At first the water that comes back is still too warm to take it all.
-    assert ((heat > 39.99) | (plan.expected["source.temperature"] > 97)).all()
+    too_warm = [b.step for b in plan.binding if (b.network, b.side) == ("heat", "max")]
+    assert set(np.flatnonzero(heat < 39.99)) <= set(too_warm)
     assert heat[-16:] == pytest.approx(40, abs=0.01)
     assert {"source.pipe_heat", "supply.temperature"} <= {v.limit for v in plan.violations}
     assert "a.balance" not in {v.limit for v in plan.violations}
@@ -164,12 +165,12 @@ def test_the_plan_follows_a_scheduled_change_of_water_flow():
     pipes = [pipe.model_dump() | {"flow_kg_s": "water"} for pipe in town().heat.pipes]
     case = town(timing=QUARTERS, heat=town().heat.model_dump() | {"pipes": pipes})
     case.profiles["water"] = Profile(**hourly([200, 200, 180, 180, 220, 220]))
-    for turn in closed_loop(spun_up(Scenario(case, Imperfections()), MIDNIGHT), 18):
-        for tag in ("source.temperature", "supply.temperature"):
-            assert turn.command.outcome.plan.expected[tag][0] == pytest.approx(
-                turn.interval.true[tag], abs=0.5
-            )
-            assert 69.5 < turn.interval.true[tag] < 100.5
+    turns = list(closed_loop(spun_up(Scenario(case, Imperfections()), MIDNIGHT), 18))
+    for tag in ("source.temperature", "supply.temperature"):
+        true = np.array([turn.interval.true[tag] for turn in turns])
+        expected = [turn.command.outcome.plan.expected[tag][0] for turn in turns]
+        assert np.sqrt(np.mean((true - expected) ** 2)) < 0.3
+        assert ((true > 69.5) & (true < 100.5)).all()
 
 
 def test_a_stored_snapshot_gives_the_same_setpoints_to_the_bit():
@@ -203,3 +204,73 @@ def test_seeded_cycles_reach_the_same_optimum_in_fewer_rounds():
         assert (
             sum(seeded.statistics.seeded.values()) > 0 == sum(unseeded.statistics.seeded.values())
         )
+
+
+AT_REST = {"field.pressure": 1.0, "source.temperature": 85.0, "well.gas": 5.0, "boiler.heat": 22.0}
+
+
+def test_a_redispatch_with_nothing_new_keeps_the_merit_order_and_the_price():
+    whole, rest = (run_cycle(snapshot(town(), AT_REST, elapsed_s=s)).plan for s in (0, 3000))
+    assert rest.setpoints["coal"].values[0] == pytest.approx(whole.setpoints["coal"].values[0])
+    assert rest.setpoints["well"].values[0] > 0.5 * whole.setpoints["well"].values[0]
+    assert rest.prices["power"]["b"][0] == pytest.approx(whole.prices["power"]["b"][0], rel=0.2)
+
+
+def test_a_sensor_that_was_dead_all_day_is_not_believed():
+    shot, truth = next_snapshot(plant())
+    outcome = run_cycle(edited(shot, lambda tag, v: 0 * v + 0.1 if tag == "end.pressure" else v))
+    assert noticed(outcome, "outlier") == [{"end.pressure"}]
+    assert outcome.estimate.past["end.pressure"][-1] == pytest.approx(
+        truth["end.pressure"], abs=3e-3
+    )
+
+
+def test_both_sides_of_a_shut_pipe_keep_their_pressure_without_sensors():
+    site = plant(sensor_share=0.0)
+    turns = closed_loop(site, 2)
+    before = next(turns).command.outcome.plan.expected
+    site.switch("second", in_service=False)
+    after = next(turns).command.outcome.estimate.past
+    for tag in ("middle.pressure", "end.pressure"):
+        assert after[tag][-1] == pytest.approx(before[tag][0], abs=0.05)
+
+
+@pytest.mark.parametrize("stopped", [0.0, 0.05])
+def test_no_heat_goes_into_standing_water(stopped):
+    flow = np.where(np.arange(12) < 2, stopped, 200.0)
+    plan = run_cycle(snapshot(town(), AT_REST, forecasts={"source.flow": flow})).plan
+    assert not plan.setpoints["boiler"].values[:2].any()
+    assert plan.setpoints["boiler"].values[2:].any()
+    assert {v.limit: v.last_step for v in plan.violations}["flats.heat"] == 1
+
+
+def gated():
+    gas = town().gas.model_dump()
+    ends = {"from": "inlet", "to": "field"}
+    gas["nodes"] += ({"id": "inlet"},)
+    gas["compressors"] = [{"id": "booster", "ratio": 1.2} | ends]
+    gas["valves"] = [{"id": "bypass", "in_service": False} | ends]
+    gate = {
+        "kind": "city_gate",
+        "id": "gate",
+        "gas_node": "inlet",
+        "pressure_mpa": 0.9,
+        "max_kg_s": 20,
+    }
+    return town(gas=gas, more_devices=[gate])
+
+
+def test_an_opened_bypass_idles_its_compressor():
+    outcome = run_cycle(snapshot(gated(), {"well.gas": 0.0}, in_service={"bypass": True}))
+    assert noticed(outcome, "cut_off") == [{"booster"}]
+    assert outcome.plan.expected["field.pressure"] == pytest.approx(0.9)
+
+
+def test_a_gate_that_is_out_holds_no_pressure_and_others_supply():
+    shot = snapshot(
+        gated(), AT_REST | {"gate.gas": 0.0}, controls=[Control(device="gate", action="out")]
+    )
+    plan = run_cycle(shot).plan
+    assert not plan.setpoints["gate"].values.any()
+    assert plan.setpoints["well"].values.mean() > 3
+    assert np.ptp(plan.expected["inlet.pressure"]) > 0.01

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import fft
 
 from dispatcher.case.behaviour import Store
-from dispatcher.optimize.fleet import Fleet, Unit
+from dispatcher.optimize.fleet import FOLLOWER_ROOM, Fleet, Unit
 from dispatcher.optimize.limits import Limits, Rank
 from dispatcher.optimize.responses import Delayed, Instant
 
@@ -117,5 +117,5 @@ def _station_flows(fleet: Fleet) -> Iterator[Limits]:
             upper=follower.upper,
             rank=Rank.NETWORK,
             mwh_per_unit=conditions.heating_value_mj_per_kg * conditions.step_h,
-            allowance=0.01 * fleet.upper[follower.series].max() / 20,
+            allowance=0.01 * fleet.upper[follower.series].max() / FOLLOWER_ROOM,
         )

@@ -123,7 +123,7 @@ def unsecured_outages(fleet: Fleet) -> Iterator[Notice]:
 
 
 def _reserve(fleet: Fleet) -> Iterator[Limits]:
-    """Σ reserve ≥ the requirement, where each unit's output + reserve ≤ its maximum."""
+    """Σ reserve ≥ the requirement, where each unit's output + reserve stays within its limits."""
     outputs, held = np.array(fleet.reserves, dtype=np.intp).reshape(-1, 2).T
     count, steps = len(held), fleet.steps
     total = Instant(held, np.ones((1, count)), np.ones((count, steps)))
@@ -138,15 +138,14 @@ def _reserve(fleet: Fleet) -> Iterator[Limits]:
         lazy=False,
     )
     for output, reserve in zip(outputs, held, strict=True):
-        owner = next(unit.id for unit in fleet.units if output in unit.series)
-        both = Instant(np.array([output, reserve]), np.ones((1, 2)), np.ones((2, steps)))
-        most = np.where(fleet.upper[reserve] > 0, fleet.nominal_upper[output], np.inf)
-        yield _in_mw(
-            fleet,
-            (f"{owner}.headroom",),
-            both,
-            np.zeros((1, steps)),
-            (-np.inf, most),
-            Rank.DEFINITION,
-            lazy=False,
+        unit = next(unit for unit in fleet.units if output in unit.series)
+        faces = [face for face in unit.behaviour.faces if face.weights[0] > 0 and face.weights[1]]
+        weights = np.array([np.eye(len(unit.series))[0], *(face.weights for face in faces)])
+        most = np.array([fleet.nominal_upper[output], *(np.full(steps, f.limit) for f in faces)])
+        series = np.append(unit.series, reserve)
+        raised = Instant(
+            series, np.hstack([weights, weights[:, :1]]), np.ones((len(series), steps))
         )
+        bounds = -np.inf, np.where(fleet.upper[reserve] > 0, most, np.inf)
+        names = (f"{unit.id}.headroom",) * len(most)
+        yield _in_mw(fleet, names, raised, np.zeros(most.shape), bounds, Rank.UNIT, lazy=False)

@@ -89,7 +89,7 @@ class _Rows:
         self.at, self.series, self.count = first + order, block.series, len(block)
         self.steps = None if block.steps is None else block.steps[order]
         self.coefficients = block.coefficients if block.steps is None else block.coefficients[order]
-        self.flat = self.coefficients.reshape(self.count, -1)
+        self.flat = self.coefficients.reshape(self.count, self.coefficients[0].size)
         self.weighted = np.empty_like(self.coefficients)
         if self.steps is not None:
             self.cells = self.series * steps + self.steps[:, None]
@@ -127,6 +127,8 @@ _Shared = tuple[Ints | slice, Ints | slice]
 def _product(left: _Rows, right: _Rows, shared: _Shared, inverse: Floats) -> Floats:
     """A_left·H⁻¹·A_rightᵀ; of a block with itself, at least the lower triangle."""
     mine, theirs = shared
+    if not len(left.series):
+        return np.zeros((left.count, right.count))
     if left.steps is None and right.steps is None:
         ahead = left.weighted[:, mine].reshape(left.count, -1)
         return ahead @ right.coefficients[:, theirs].reshape(right.count, -1).T

@@ -22,6 +22,8 @@ class Belief:
     reservoirs: tuple[str, ...]
     stored: Floats
     """[zone, boundary between steps]"""
+    capacity: Floats
+    """[zone]: what it stores for each pascal or kelvin."""
     rejected: Bools
     """[point]: whether its sensor was an outlier in the last step."""
     blind: Bools
@@ -54,6 +56,18 @@ def unseen_zones(residuals: Floats, zone: Ints, zones: int) -> Bools:
     """[zone], from accepted residuals [sensor, step]."""
     seen = np.isfinite(residuals[:, -_BLIND_STEPS:]).any(axis=1)
     return np.asarray(np.bincount(zone, seen, zones) == 0)
+
+
+def zone_means(zone: Ints, values: Floats, zones: int) -> Floats:
+    """[zone], leaving out NaN; 0 if none is left."""
+    known = ~np.isnan(values)
+    counts = np.maximum(np.bincount(zone[known], minlength=zones), 1)
+    return np.asarray(np.bincount(zone[known], values[known], zones) / counts)
+
+
+def with_bias(injection: Floats, bias: Floats) -> Floats:
+    """Injections [place, step], with the offtake that meters miss: `bias` [place] as a share."""
+    return injection + bias[:, None] * np.minimum(injection, 0.0)
 
 
 def recent_mean(values: Floats, steps: int) -> Floats:

@@ -14,15 +14,22 @@ from scipy.sparse.linalg import splu
 from dispatcher.arrays import Floats, Ints
 from dispatcher.networks import graph
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
-from dispatcher.rolling.estimation.belief import Belief, adapted, recent_mean, unseen_zones
+from dispatcher.rolling.estimation.belief import (
+    Belief,
+    adapted,
+    recent_mean,
+    unseen_zones,
+    with_bias,
+    zone_means,
+)
 from dispatcher.rolling.estimation.screen import Screen
 from dispatcher.rolling.estimation.window import Window
 from dispatcher.transient.gas import GasModel, GasSpan, GasState
 
 _LEVEL_GAIN = 0.5
-_LEAST_JUMP = 0.012
+_LEAST_JUMP, _GROSS = 0.012, 0.06
 _NOISE = 0.003
-"""Both as shares of the pressure. The noise is generous because residuals are not independent."""
+"""All as shares of the pressure. The noise is generous because residuals are not independent."""
 _COMMON_SPREAD, _OWN_SPREAD = 0.2, 0.07
 """How far friction may be off, in its logarithm: for a whole zone, and for each pipe besides."""
 _FRICTION_BOUNDS, _BIAS_BOUNDS = (np.log(0.5), np.log(2.0)), (-0.1, 0.1)
@@ -50,11 +57,6 @@ def advanced(
     )
     span.pressure_pa[:] -= (filled_pa * grid.floats)[grid.zone] / (2 * substeps)
     return span
-
-
-def with_bias(injection: Floats, bias: Floats) -> Floats:
-    """Injections [place, step], with the offtake that meters miss: `bias` [place] as a share."""
-    return injection + bias[:, None] * np.minimum(injection, 0.0)
 
 
 @dataclass(frozen=True)
@@ -91,12 +93,17 @@ def estimate_gas(window: Window) -> GasEstimate:
     reservoirs = tuple(f"{zone}.line_pack" for zone in grid.zone_names)
     readings = PA_PER_MPA * window.sensors(points)
     sensed = np.flatnonzero(np.isfinite(readings).any(axis=1))
-    injection, remembered = window.injection("gas"), window.stored_at_first(reservoirs)
+    injection, remembered = window.injection("gas"), window.levels_at_first(reservoirs)
+    if window.is_just_switched:
+        # The zones have changed, and each takes the pressure that its own nodes had.
+        expected = zone_means(grid.zone, PA_PER_MPA * window.last_expected(points), len(reservoirs))
+        remembered = np.where(expected > 0, expected, np.nan)
     friction_keys = [f"{pipe.id}.friction" for pipe in grid.pipes]
     bias_keys = [f"{zone}.gas_bias" for zone in grid.zone_names]
     friction = np.log([window.parameters.get(key, 1.0) for key in friction_keys])
     bias = np.array([window.parameters.get(key, 0.0) for key in bias_keys])
 
+    can_fit = window.steps > 2 * _SETTLING_STEPS
     is_first_fit = bias_keys[0] not in window.parameters
     for fits_left in reversed(range(3 if is_first_fit else 1)):
         model = GasModel(grid, friction_scale=np.exp(friction))
@@ -105,7 +112,7 @@ def estimate_gas(window: Window) -> GasEstimate:
         used_friction, used_bias = friction, bias
         fitted, doubt_pa = _fit_friction(grid, replay, sensed, friction)
         friction = adapted(friction, fitted, _FRICTION_BOUNDS, at_once=fits_left > 0)
-        if window.steps > 2 * _SETTLING_STEPS:
+        if can_fit:
             offtake = np.bincount(
                 grid.zone, -np.minimum(injection, 0)[:, _SETTLING_STEPS:].sum(axis=1)
             )
@@ -117,20 +124,23 @@ def estimate_gas(window: Window) -> GasEstimate:
     offset_pa, values = np.zeros(len(points)), replay.pressure_pa.copy()
     recent = replay.residual_pa[:, -3:]
     levels = np.array(
-        [_zone_means(grid.zone[sensed], r, len(reservoirs)) * grid.floats for r in recent.T]
+        [zone_means(grid.zone[sensed], r, len(reservoirs)) * grid.floats for r in recent.T]
     ).T
     offset_pa[sensed] = recent_mean(recent - levels[grid.zone[sensed]], 3)
     values[:, -1] += levels[grid.zone, -1]
-    by_zone = np.exp(_zone_means(grid.zone[grid.tails], used_friction, len(reservoirs)))
+    by_zone = np.exp(zone_means(grid.zone[grid.tails], used_friction, len(reservoirs)))
     values[sensed] = np.where(np.isnan(replay.residual_pa), values[sensed], readings[sensed])
     belief = Belief(
         points,
         values / PA_PER_MPA,
         reservoirs,
         replay.line_pack_kg,
+        grid.capacity_kg_per_pa,
         np.isin(np.arange(len(points)), sensed[replay.screen.rejected]),
         unseen_zones(replay.residual_pa, grid.zone[sensed], len(reservoirs)) & grid.floats,
-        dict(zip(friction_keys + bias_keys, [*np.exp(friction), *bias], strict=True)),
+        dict(zip(friction_keys + bias_keys, [*np.exp(friction), *bias], strict=True))
+        if can_fit or not is_first_fit
+        else {},
         dict(
             zip(
                 [f"{zone}.friction" for zone in grid.zone_names] + bias_keys,
@@ -144,11 +154,26 @@ def estimate_gas(window: Window) -> GasEstimate:
     )
 
 
-def _zone_means(zone: Ints, values: Floats, zones: int) -> Floats:
-    known = values == values
-    return np.bincount(zone[known], values[known], zones) / np.maximum(
-        np.bincount(zone[known], minlength=zones), 1
+def _first_state(
+    model: GasModel, injection: Floats, readings: Floats, remembered_pa: Floats
+) -> GasState:
+    """The steady state through the first readings, or else at each zone's remembered level."""
+    grid = model.grid
+    state = model.steady(injection, readings)
+    # One dead sensor would drag the level so far that the others looked just as wrong.
+    residual, trusted = readings - state.pressure_pa[: len(readings)], readings.copy()
+    for zone in np.flatnonzero(np.bincount(grid.zone, np.isfinite(readings)) >= 3):
+        inside = grid.zone == zone
+        trusted[
+            inside & (np.abs(residual - np.nanmedian(residual[inside])) > _GROSS * grid.nominal_pa)
+        ] = np.nan
+    if np.isnan(trusted).sum() > np.isnan(readings).sum():
+        state = model.steady(injection, trusted)
+    is_unseen = unseen_zones(trusted[:, None], grid.zone, len(remembered_pa)) & np.isfinite(
+        remembered_pa
     )
+    level_pa = model.line_pack_kg(state.pressure_pa) / grid.capacity_kg_per_pa
+    return model.shifted(state, np.where(is_unseen, remembered_pa - level_pa, 0.0))
 
 
 def _replay(
@@ -156,16 +181,12 @@ def _replay(
     injection: Floats,
     readings: Floats,
     sensed: Ints,
-    remembered_kg: Floats,
+    remembered_pa: Floats,
     step_s: float,
 ) -> _Replay:
     grid, steps = model.grid, injection.shape[1]
     zone, zones = grid.zone[sensed], len(grid.zone_names)
-    state = model.steady(injection[:, 0], readings[:, 0])
-    is_unseen = unseen_zones(readings[sensed, :1], zone, zones) & np.isfinite(remembered_kg)
-    state = model.rescaled(
-        state, np.where(is_unseen, remembered_kg / model.line_pack_kg(state.pressure_pa), 1.0)
-    )
+    state = _first_state(model, injection[:, 0], readings[:, 0], remembered_pa)
 
     screen = Screen(zone, _LEAST_JUMP * grid.nominal_pa[sensed])
     pressure, flow = np.empty(injection.shape), np.empty((len(grid.pipes), steps))
@@ -182,9 +203,7 @@ def _replay(
         # After a gap the whole error is made good at once, and says nothing of the meters.
         is_tracking = unseen_for < _SETTLING_STEPS
         unseen_for = np.where(np.bincount(zone, passed, zones) > 0, 0, unseen_for + 1)
-        rise = _zone_means(zone, residuals[:, step], zones) * np.where(
-            is_tracking, _LEVEL_GAIN, 1.0
-        )
+        rise = zone_means(zone, residuals[:, step], zones) * np.where(is_tracking, _LEVEL_GAIN, 1.0)
         wanted = rise * grid.capacity_kg_per_pa * grid.floats
         state = model.shifted(span.state, rise)
         added[:, step], line_pack[:, step + 1] = (

@@ -7,7 +7,7 @@ import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.case.fields import Carrier
-from dispatcher.case.tags import conditions_from
+from dispatcher.case.tags import catalogue, conditions_from
 from dispatcher.errors import NoDataError
 from dispatcher.optimize.fleet import Fleet
 from dispatcher.optimize.reach import serve, water_flows
@@ -24,8 +24,11 @@ def require_data(outlook: Outlook) -> None:
     """Planning on the profile alone would command real units from a guess."""
     snapshot, timing = outlook.snapshot, outlook.case.timing
     recent = -max(_BLIND_AFTER_S // timing.interval_s, 1)
-    if not snapshot.latest and all(
-        np.isnan(values[recent:]).all() for values in snapshot.history.values()
+    arrived = snapshot.latest.keys() | snapshot.history.keys()
+    if not any(
+        name in snapshot.latest or not np.isnan(snapshot.history[name][recent:]).all()
+        for name, tag in catalogue(outlook.case).items()
+        if name in arrived and tag.role != "condition"
     ):
         raise NoDataError(
             "nothing has been measured in the last hour; check the feed of measurements"
@@ -53,6 +56,7 @@ class Window:
         self.switched_at: datetime | None = memory.switched_at if memory else None
         if memory and memory.out_of_service != self.out_of_service:
             self.switched_at = outlook.snapshot.start
+        self.is_just_switched = self.switched_at == outlook.snapshot.start
         if self.switched_at:
             since = (outlook.snapshot.start - self.switched_at) // case.timing.interval
             seen[: max(total - max(since, 1), 0)] = False
@@ -73,12 +77,11 @@ class Window:
         }
         series = {tag: values[self.begin :] for tag, values in outlook.series.past.items()}
         self.flows = water_flows(case, series, outlook.metered)
-        conditions = (
-            serve(case, series, self.flows).conditions
-            if self.out_of_service
-            else conditions_from(case, series)
-        )
-        self.fleet = Fleet(case, conditions)
+        served = serve(case, series, self.flows) if self.out_of_service else None
+        self.fleet = Fleet(case, served.conditions if served else conditions_from(case, series))
+        for order in served.orders if served else ():
+            for key in (key for key in outputs if key.partition(".")[0] == order.device):
+                outputs[key] = outputs[key] * ~order.during
         self._x = self.fleet.decisions_for(outputs)
         self.start = outlook.snapshot.start - self.steps * case.timing.interval
         self.profiles = memory.profiles if memory else {}
@@ -111,11 +114,17 @@ class Window:
         values = (measured(self._outlook.snapshot, tag) for tag in tags)
         return np.array([nothing if v is None else v[self.begin :] for v in values])
 
-    def stored_at_first(self, tags: Iterable[str]) -> Floats:
-        """What the last cycle believed each zone held when the window begins; NaN if nothing."""
+    def levels_at_first(self, reservoirs: Iterable[str]) -> Floats:
+        """The last cycle's mean pressure or temperature of each zone when the window begins."""
         memory, at = self._outlook.memory, self.begin + self._outlook.age
-        series = (memory.stored.get(tag, ()) if memory else () for tag in tags)
-        return np.array([values[at] if at < len(values) else np.nan for values in series])
+        series = (memory.levels.get(tag, ()) if memory else () for tag in reservoirs)
+        length = self.case.timing.history_steps + 1
+        return np.array([values[at] if at < length == len(values) else np.nan for values in series])
+
+    def last_expected(self, tags: Iterable[str]) -> Floats:
+        """What the last plan expected of each tag in its first step; NaN if nothing."""
+        predicted = self._outlook.memory.predicted if self._outlook.memory else {}
+        return np.array([predicted[tag][0] if tag in predicted else np.nan for tag in tags])
 
     def padded(self, values: Floats) -> Floats:
         """[..., step] with NaN for the history before the window."""

@@ -1,0 +1,40 @@
+"""The case as it is being operated."""
+
+from dispatcher.case import Case, CityGate, GasWell
+from dispatcher.case.gas_links import gates, group_nodes
+from dispatcher.rolling.snapshot import Snapshot
+
+
+def as_operated(snapshot: Snapshot) -> tuple[Case, tuple[str, ...]]:
+    """The case after switching and orders, and the stations that this leaves without a job."""
+    case = _with_gates_shut(snapshot.case.switched(snapshot.in_service), snapshot)
+    idle: list[str] = []
+
+    def conflicts(case: Case) -> int:
+        return len(group_nodes(case.gas, gates(case))[1])
+
+    if snapshot.in_service and (count := conflicts(case)):
+        for station in (*case.gas.compressors, *case.gas.regulators):
+            if conflicts(without := case.switched({station.id: False})) < count:
+                case, count = without, conflicts(without)
+                idle.append(station.id)
+    return case, tuple(idle)
+
+
+def _with_gates_shut(case: Case, snapshot: Snapshot) -> Case:
+    """A gate that is out holds no pressure; it is then a well that is out."""
+    now = snapshot.start.timestamp() + snapshot.elapsed_s
+    out = {
+        control.device
+        for control in snapshot.controls
+        if control.action == "out"
+        and (control.start is None or control.start < snapshot.start + case.timing.interval)
+        and (control.end is None or control.end.timestamp() > now)
+    }
+    devices = tuple(
+        GasWell(**device.model_dump(exclude={"kind", "pressure_mpa"}))
+        if isinstance(device, CityGate) and device.id in out
+        else device
+        for device in case.devices
+    )
+    return case.model_copy(update={"devices": devices})
