@@ -39,8 +39,8 @@ class Violation(Record):
     """A limit that gives way: by `amount` at its worst `step`, between a first and a last one.
 
     `limit` is a tag such as `hPipe3.temperature`, or a name in the same form: `<bus>.balance`,
-    `<zone>.line_pack`, `<zone>.pipe_heat`, `site.reserve`, `<line>.power_after_<line>`,
-    `<device>.region` or `<device>.ramp`. `side` is the bound that is passed.
+    `<zone>.supply`, `<zone>.line_pack`, `<zone>.pipe_heat`, `site.reserve`,
+    `<line>.power_after_<line>`, `<device>.region` or `<device>.ramp`. `side` is the bound passed.
     """
 
     limit: str

@@ -22,6 +22,7 @@ class Rank(Enum):
     PULL = auto()
     """No limit, but a spring that draws stored energy towards its target."""
     HORIZON_END = auto()
+    COMFORT = auto()
     NETWORK = auto()
     BALANCE = auto()
     UNIT = auto()

@@ -10,7 +10,7 @@ from dispatcher.optimize.limits import Limits, Rank
 
 _MARGIN = 3.0
 _HORIZON_END = 5.0
-_FIRMNESS = {Rank.NETWORK: 1e2, Rank.BALANCE: 1e5, Rank.UNIT: 1e6}
+_FIRMNESS = {Rank.COMFORT: 1e2, Rank.NETWORK: 1e2, Rank.BALANCE: 1e5, Rank.UNIT: 1e6}
 _MOVE = 0.1
 """A move over a unit's whole range costs this share of running at that range for a step."""
 
@@ -22,13 +22,13 @@ class Pricing:
     typical: float
     highest: float
     insistence: float = 1.0
-    """Multiplies the penalties of the ranks above network limits."""
+    """Multiplies the penalties of the ranks above network limits, and divides that of comfort."""
 
     def penalty(self, family: Limits) -> float:
         """The cost of passing a limit by one of its units for one step."""
         if family.rank is Rank.HORIZON_END:
             return _HORIZON_END * self.typical * family.mwh_per_unit
-        insistence = 1.0 if family.rank is Rank.NETWORK else self.insistence
+        insistence = self.insistence ** float(np.sign(family.rank.value - Rank.NETWORK.value))
         return _FIRMNESS[family.rank] * insistence * self.highest * family.mwh_per_unit
 
     def margin_penalty(self, family: Limits) -> float:

@@ -47,7 +47,7 @@ def device_bounds(
     on = schedule.on > 0
     minimum = float(lower[0].min())
 
-    hours = conditions.step_h * (np.arange(steps) + remaining)
+    hours: np.ndarray = conditions.step_h * (np.arange(steps) + remaining)
     # Each order narrows what is left: caps come first, and of two fixes the later one wins.
     for order in [
         *(o for o in orders if o.action != "fix"),

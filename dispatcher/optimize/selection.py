@@ -1,5 +1,7 @@
 """Which security rows to add and which to drop. Masks and amounts are [side, point, step]."""
 
+import math
+
 import numpy as np
 
 from dispatcher.arrays import Bools, Floats
@@ -46,7 +48,7 @@ def worst_rows(beyond: Floats, count: int) -> Bools:
 
 def regions(beyond: Floats) -> int:
     """Into how many stretches of points a large network is cut; nearby points are listed nearby."""
-    return min(-(-beyond.shape[1] // _REGION_POINTS), _MOST_REGIONS)
+    return min(math.ceil(beyond.shape[1] / _REGION_POINTS), _MOST_REGIONS)
 
 
 def regional_worst(beyond: Floats) -> Bools:

@@ -18,6 +18,7 @@ from dispatcher.rolling.margins import PREDICTED_STEPS
 from dispatcher.rolling.memory import Memory
 from dispatcher.rolling.outlook import Outlook
 from dispatcher.rolling.piped import PipedNetwork
+from dispatcher.rolling.realignment import realign
 from dispatcher.rolling.refinement import Refined, refine
 from dispatcher.rolling.seeding import remembered_duals
 from dispatcher.rolling.snapshot import Estimate, Outcome, Snapshot
@@ -32,7 +33,8 @@ def run_cycle(snapshot: Snapshot) -> Outcome:
     """
     stopwatch = Stopwatch()
     with stopwatch.stage("forecast"):
-        outlook = Outlook(snapshot)
+        realigned = realign(snapshot, snapshot.memory)
+        outlook = Outlook(realigned.snapshot)
         require_data(outlook)
     with stopwatch.stage("baseline"):
         baseline = _baseline_decisions(outlook)
@@ -54,6 +56,9 @@ def run_cycle(snapshot: Snapshot) -> Outcome:
         )
     update = {"seeded": by_network(refined.seeded), "stage_seconds": dict(stopwatch.seconds)}
     plan = plan.model_copy(update={"statistics": plan.statistics.model_copy(update=update)})
+    memory = memory.model_copy(
+        update={"boundary": realigned.boundary, "held_steps": realigned.held_steps}
+    )
     return Outcome(plan=plan, estimate=estimate, memory=memory)
 
 
@@ -84,6 +89,11 @@ def _plan(
     for violation in (
         *outlook.served.violations,
         *outlook.ramp_violations(),
+        *(
+            v
+            for network in networks
+            for v in network.shortfalls(refined.optimum.x, refined.violations)
+        ),
         *refined.violations,
         *outlook.charge_violations(),
         *(violation for network in networks for violation in network.present_violations()),

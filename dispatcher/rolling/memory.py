@@ -32,6 +32,10 @@ class Memory(Record):
     """By tag: how its forecasts have been erring."""
     outputs: dict[str, Vector] = Field(default_factory=dict)
     """By setpoint key: the history assumed for an output that was not measured throughout."""
+    boundary: dict[str, float] = Field(default_factory=dict)
+    """By tag: the newest value at `start`."""
+    held_steps: dict[str, int] = Field(default_factory=dict)
+    """By tag: for how many of the last intervals it was sampled only at their start."""
     predicted: dict[str, Vector] = Field(default_factory=dict)
     """By tag: what the plan expected in its first few steps."""
     variances: dict[str, float] = Field(default_factory=dict)

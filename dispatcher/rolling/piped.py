@@ -1,13 +1,13 @@
 """What the gas and the heat network have in common within a cycle."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dispatcher.arrays import Floats, Ints
-from dispatcher.case.fields import Carrier
+from dispatcher.case.fields import CARRIER_UNITS, Carrier
 from dispatcher.optimize.limits import SIDES, Limits, excess
 from dispatcher.plan import Violation
 from dispatcher.rolling.estimation.belief import Belief
@@ -32,6 +32,8 @@ class PipedNetwork(ABC):
 
     carrier: Carrier
     unit: str
+    zone: Ints
+    """[point]"""
 
     def __init__(
         self,
@@ -97,6 +99,26 @@ class PipedNetwork(ABC):
                 amount=beyond[side, point],
                 unit=self.unit,
             )
+
+    def shortfalls(self, x: Floats, violations: Sequence[Violation]) -> Iterator[Violation]:
+        """For each zone whose stored energy runs out: by how much its demand exceeds its supply."""
+        names = {violation.limit for violation in violations}
+        for zone, name in enumerate(self.belief.reservoirs):
+            if name in names:
+                short = -self.outlook.fleet.injection(self.carrier, x)[self.zone == zone].sum(
+                    axis=0
+                )
+                if len(steps := np.flatnonzero(short > 0)):
+                    yield Violation(
+                        limit=f"{name.partition('.')[0]}.supply",
+                        network=self.carrier,
+                        side="min",
+                        amount=short.max(),
+                        unit=CARRIER_UNITS[self.carrier],
+                        step=int(short.argmax()),
+                        first_step=int(steps[0]),
+                        last_step=int(steps[-1]),
+                    )
 
     def _is_live(self) -> np.ndarray | bool:
         return True

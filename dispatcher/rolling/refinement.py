@@ -135,10 +135,10 @@ def _disagree(solved: Sequence[Limits], verified: Sequence[Limits], x: Floats) -
 
 
 def _is_out_of_rank(families: Sequence[Limits], violations: Sequence[Violation]) -> bool:
-    """Whether balance or a unit's limit gives way along with network limits.
+    """Whether limits of several ranks give way together.
 
-    Very many network violations together can outweigh a firmer rank, so that is worth a second try.
+    Very many violations of one rank can outweigh a firmer rank, so that is worth a second try.
     """
     names = {violation.limit for violation in violations}
     ranks = {family.rank for family in families if names and not names.isdisjoint(family.names)}
-    return Rank.NETWORK in ranks and not ranks.isdisjoint((Rank.BALANCE, Rank.UNIT))
+    return len(ranks - {Rank.PULL, Rank.HORIZON_END, Rank.DEFINITION}) > 1

@@ -1,6 +1,7 @@
 """Cycles on gas and heat networks, against the simulated plant."""
 
 import copy
+from datetime import timedelta
 from functools import cache
 from itertools import pairwise
 
@@ -11,6 +12,7 @@ from adapters.files import load_case
 from dispatcher.case import Profile
 from dispatcher.rolling.cycle import run_cycle
 from dispatcher.rolling.guard import breaches
+from dispatcher.rolling.realignment import realign
 from dispatcher.rolling.snapshot import Control, Outcome, Snapshot, Tuning
 from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.imperfections import Imperfections
@@ -140,6 +142,7 @@ def test_heat_demand_above_capacity_gives_full_output_and_a_named_shortfall():
     assert set(np.flatnonzero(heat < 39.99)) <= set(too_warm)
     assert heat[-16:] == pytest.approx(40, abs=0.01)
     assert {"source.pipe_heat", "supply.temperature"} <= {v.limit for v in plan.violations}
+    assert (plan.violations[0].limit, plan.violations[0].unit) == ("source.supply", "MW")
     assert "a.balance" not in {v.limit for v in plan.violations}
 
 
@@ -274,3 +277,33 @@ def test_a_gate_that_is_out_holds_no_pressure_and_others_supply():
     assert not plan.setpoints["gate"].values.any()
     assert plan.setpoints["well"].values.mean() > 3
     assert np.ptp(plan.expected["inlet.pressure"]) > 0.01
+
+
+def test_heat_gives_way_before_a_line_does():
+    chp = {
+        "kind": "chp",
+        "id": "chp",
+        "bus": "a",
+        "pipe": "source",
+        "power_to_heat": 5,
+        "max_mw": 90,
+    }
+    shot = snapshot(town(more_devices=[chp]), AT_REST, forecasts={"flats.heat": np.full(12, 70.0)})
+    plan = run_cycle(shot).plan
+    assert plan.expected["tie.power"] == pytest.approx(50, abs=0.5)
+    assert {violation.network for violation in plan.violations} == {"heat"}
+
+
+def test_read_backs_sampled_only_at_the_tick_are_not_replayed_a_step_late():
+    memory, samples = None, [20.0, 26.0, 17.0, 23.0]
+    for cycle, sample in enumerate(samples):
+        held = np.concatenate([np.full(24, 20.0), samples[:cycle]])[-24:]
+        shot = snapshot(
+            town(),
+            AT_REST | {"boiler.heat": sample},
+            MIDNIGHT + timedelta(hours=cycle),
+            memory=memory,
+        )
+        shot = shot.model_copy(update={"history": shot.history | {"boiler.heat": held}})
+        memory = run_cycle(shot).memory
+    assert realign(shot, shot.memory).snapshot.history["boiler.heat"][-4:].tolist() == samples

@@ -65,10 +65,39 @@ def town(steps=12, more_devices=(), **changes):
     wave = np.sin(2 * np.pi * np.arange(12) / 12)
     devices = [
         unit("coal", 30.0, cost={"linear": 30.0, "quadratic": 0.05}),
-        {"kind": "gas_unit", "id": "turbine", "bus": "b", "gas_node": "end", "max_mw": 80.0, "efficiency": 0.4},
-        {"kind": "gas_boiler", "id": "boiler", "pipe": "source", "gas_node": "middle", "max_mw": 30.0, "efficiency": 0.9},
-        {"kind": "heat_pump", "id": "pump", "pipe": "source", "bus": "b", "max_mw": 10.0, "cop": 2.0, "cost": {"quadratic": 0.1}},
-        {"kind": "gas_well", "id": "well", "gas_node": "field", "max_kg_s": 12.0, "price_per_mwh": "price", "cost": {"quadratic": 10.0}},
+        {
+            "kind": "gas_unit",
+            "id": "turbine",
+            "bus": "b",
+            "gas_node": "end",
+            "max_mw": 80.0,
+            "efficiency": 0.4,
+        },
+        {
+            "kind": "gas_boiler",
+            "id": "boiler",
+            "pipe": "source",
+            "gas_node": "middle",
+            "max_mw": 30.0,
+            "efficiency": 0.9,
+        },
+        {
+            "kind": "heat_pump",
+            "id": "pump",
+            "pipe": "source",
+            "bus": "b",
+            "max_mw": 10.0,
+            "cop": 2.0,
+            "cost": {"quadratic": 0.1},
+        },
+        {
+            "kind": "gas_well",
+            "id": "well",
+            "gas_node": "field",
+            "max_kg_s": 12.0,
+            "price_per_mwh": "price",
+            "cost": {"quadratic": 10.0},
+        },
     ]
     fields = {
         "timing": hours(steps, 24),
@@ -78,7 +107,10 @@ def town(steps=12, more_devices=(), **changes):
             "loads": [{"id": "town", "bus": "b", "power_mw": "power"}],
         },
         "gas": gas_line(),
-        "heat": {"pipes": heat_loop(length_km=8.0), "loads": [{"id": "flats", "pipe": "user", "heat_mw": "heat"}]},
+        "heat": {
+            "pipes": heat_loop(length_km=8.0),
+            "loads": [{"id": "flats", "pipe": "user", "heat_mw": "heat"}],
+        },
         "devices": [*devices, *more_devices],
         "profiles": {
             "power": hourly(60 + 25 * wave),
@@ -101,12 +133,18 @@ def random_gas(random, nodes=7, loops=2, stations=False):
 
     network = {"pipes": [pipe(f"p{n}", *random.permutation(pair)) for n, pair in enumerate(ends)]}
     if stations:
-        network["compressors"] = [{"id": "booster", "from": "n1", "to": f"n{nodes}", "ratio": 1.2, "fuel_share": 0.01}]
-        network["regulators"] = [{"id": "district", "from": "n2", "to": f"n{nodes + 2}", "outlet_mpa": 1.5}]
+        network["compressors"] = [
+            {"id": "booster", "from": "n1", "to": f"n{nodes}", "ratio": 1.2, "fuel_share": 0.01}
+        ]
+        network["regulators"] = [
+            {"id": "district", "from": "n2", "to": f"n{nodes + 2}", "outlet_mpa": 1.5}
+        ]
         network["pipes"] += [pipe("high", nodes, nodes + 1), pipe("low", nodes + 2, nodes + 3)]
         nodes += 4
     band = {"min_mpa": 3.0, "max_mpa": 5.0}
-    network["nodes"] = [{"id": f"n{n}", "height_m": random.uniform(0, 200)} | band for n in range(nodes)]
+    network["nodes"] = [
+        {"id": f"n{n}", "height_m": random.uniform(0, 200)} | band for n in range(nodes)
+    ]
     return network
 
 
@@ -123,7 +161,10 @@ def random_heat(random, nodes=6, loops=4, wall_mm=0.0):
         tail, head = pair[::way]
         pipes.append(
             {"id": f"h{number}", "from": f"j{tail}", "to": f"j{head}", "flow_kg_s": way * flow}
-            | {"length_km": random.choice([0.03, 0.5, 2.0]) * random.uniform(0.7, 1.3), "diameter_m": 0.3}
+            | {
+                "length_km": random.choice([0.03, 0.5, 2.0]) * random.uniform(0.7, 1.3),
+                "diameter_m": 0.3,
+            }
             | {"loss_w_per_m_k": random.uniform(0.5, 2), "wall_mm": wall_mm}
         )
     return {"pipes": pipes}

@@ -180,7 +180,7 @@ def temperature_limits(
         offset[points],
         lower,
         upper,
-        Rank.NETWORK,
+        Rank.COMFORT,
         mwh_per_k,
         _TOLERANCE_K,
         allowance=0.01,

@@ -17,6 +17,8 @@ from dispatcher.plan import Notice
 
 _TOLERANCE_MW = 1e-4
 _ALLOWANCE_MW = 1e-2
+_REDISPATCH_PER_MW = 30.0
+"""Taking a megawatt off a line can take many times that from the units."""
 _LEAST_LODF = 1e-6
 
 
@@ -64,7 +66,7 @@ def _in_mw(
         lower,
         upper,
         rank,
-        fleet.conditions.step_h,
+        fleet.conditions.step_h * (_REDISPATCH_PER_MW if rank is Rank.NETWORK else 1.0),
         _TOLERANCE_MW,
         lazy,
         allowance=_ALLOWANCE_MW,
