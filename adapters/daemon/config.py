@@ -10,6 +10,7 @@ from pydantic import Field, ValidationError, field_validator
 
 from adapters.errors import InputError
 from adapters.files import load_case
+from adapters.files.formats import is_case
 from adapters.files.yaml_model import load_model
 from adapters.mqtt.broker import Broker
 from adapters.scada.settings import HistoryExport, Sparkplug
@@ -192,6 +193,8 @@ def load_config(
     """The settings. `flags` is keyed as argparse does it, as `state_dir`; None is not given."""
     settings: dict[str, Any] = {}
     if path:
+        if is_case(path):
+            raise InputError(f"{path}: is a case, not settings; `run` takes it with --case")
         settings = _beside(path, load_model(path, Config).model_dump(exclude_unset=True))
     origins = {}
     for variable, setting in ENVIRONMENT.items():

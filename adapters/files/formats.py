@@ -6,7 +6,7 @@ from pathlib import Path
 from adapters.errors import InputError
 from adapters.files.draft import Draft
 
-__all__ = ["CASE_FILE", "read_draft"]
+__all__ = ["CASE_FILE", "is_case", "read_draft"]
 
 CASE_FILE = "case.yaml"
 
@@ -19,6 +19,12 @@ _READERS = {
     ".net": "importers.gaslib",
     ".json": "importers.panda",
 }
+
+
+def is_case(path: Path) -> bool:
+    """Whether the name alone marks this as a case. Other YAML, and so JSON, may be settings."""
+    only_cases = _READERS.keys() - {".yaml", ".yml", ".json"}
+    return path.name == CASE_FILE or path.suffix.lower() in only_cases
 
 
 def read_draft(path: Path) -> Draft:

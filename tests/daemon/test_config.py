@@ -35,6 +35,12 @@ def test_flags_override_the_environment_which_overrides_the_file(tmp_path):
     assert (config.state_dir, config.case) == (tmp_path / "state", Path("x"))
 
 
+@pytest.mark.parametrize("name", ["config/demo/case.yaml", "site.XLSX", "grid.m"])
+def test_a_case_given_as_the_settings_is_pointed_to_its_flag(name):
+    with pytest.raises(InputError, match="is a case, not settings; `run` takes it with --case"):
+        load_config(ROOT / name, {}, {})
+
+
 def test_timing_overrides_the_cases_field_by_field(tmp_path):
     path = written(tmp_path, f"case: {EXAMPLE.parent}/demo/case.yaml\ntiming: {{interval_s: 300}}")
     assert load_config(path, {}, {}).read_case().timing == Timing(interval_s=300)
