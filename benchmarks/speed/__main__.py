@@ -1,6 +1,7 @@
 """python -m benchmarks.speed [SECTION ...]: Markdown tables to stdout, progress to stderr."""
 
 import argparse
+import compileall
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -44,6 +45,9 @@ def main() -> None:
         parser.error("the first cycle is cold, so give 2 cycles or more")
     if not DATA.is_dir():
         parser.error(f"{DATA} is missing; set IES_REFERENCE_DATA to the reference data's folder")
+    # As in an installed package, start-up should not include compiling the source.
+    for package in ("dispatcher", "adapters", "benchmarks"):
+        compileall.compile_dir(package, quiet=1)
     with TemporaryDirectory() as folder:
         bench = Bench(options, Path(folder))
         for section in options.sections:

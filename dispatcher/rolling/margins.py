@@ -97,7 +97,7 @@ def margins(backed_off: Floats, trajectory: Trajectory, scales: Scales, band: Fl
         backed_off[:, None] * np.concatenate([_NEAR, np.ones(steps)])[:steps], (2, 1, 1)
     )
     swings = np.array([trajectory.mean - trajectory.least, trajectory.greatest - trajectory.mean])
-    margin[:, :, :SWING_STEPS] += np.maximum(
-        swings[:, :, :SWING_STEPS] - np.reshape(scales.swing, (-1, 1)), 0.0
-    )
+    # Chasing a wild swing with the mean would only set off the next one.
+    beyond = swings[:, :, :SWING_STEPS] - np.reshape(scales.swing, (-1, 1))
+    margin[:, :, :SWING_STEPS] += np.clip(beyond, 0.0, 0.8 * np.reshape(scales.most, (-1, 1)))
     return np.asarray(np.minimum(margin, 0.4 * (band[1] - band[0])[:, None]))

@@ -19,17 +19,20 @@ def solve(program: SparseProgram) -> Solution:
     settings.verbose = False
     settings.direct_solve_method = "faer"
     settings.max_threads = 1
-    if not (np.isfinite(program.lower) | np.isfinite(program.upper)).all():
-        # A free variable's pivot is the regularisation alone, and the default 1e-8 breaks down.
-        settings.static_regularization_constant = 1e-7
-    result = clarabel.DefaultSolver(
+    data = (
         sparse.csc_matrix(sparse.triu(program.hessian)),
         program.linear,
         sparse.csc_matrix(sparse.vstack([rows[equal], rows[capped], -rows[floored]])),
         np.concatenate([upper[equal], upper[capped], -lower[floored]]),
         [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(capped) + len(floored))],
-        settings,
-    ).solve()
+    )
+    # A free variable's pivot is the regularisation alone, and the default 1e-8 breaks down on it.
+    is_bounded = (np.isfinite(program.lower) | np.isfinite(program.upper)).all()
+    for regularisation in (1e-8, 1e-7) if is_bounded else (1e-7, 1e-6, 1e-5):
+        settings.static_regularization_constant = regularisation
+        result = clarabel.DefaultSolver(*data, settings).solve()
+        if str(result.status) != "NumericalError":
+            break
     if str(result.status) not in ("Solved", "AlmostSolved"):
         raise SolveFailedError(str(result.status))
     signs = np.repeat([1.0, -1.0], [len(equal) + len(capped), len(floored)])

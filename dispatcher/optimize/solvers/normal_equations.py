@@ -15,6 +15,7 @@ from dispatcher.arrays import Floats, Ints
 from dispatcher.optimize.solvers.program import Block, SolveFailedError
 
 _FEW_PAIRS = 100
+_PANEL = 64
 
 
 class _Blocks:
@@ -131,7 +132,13 @@ def _product(left: _Rows, right: _Rows, shared: _Shared, inverse: Floats) -> Flo
         return np.zeros((left.count, right.count))
     if left.steps is None and right.steps is None:
         ahead = left.weighted[:, mine].reshape(left.count, -1)
-        return ahead @ right.coefficients[:, theirs].reshape(right.count, -1).T
+        if left is not right:
+            return ahead @ right.coefficients[:, theirs].reshape(right.count, -1).T
+        lower = np.zeros((left.count, left.count))
+        for first in range(0, left.count, _PANEL):
+            last = first + _PANEL
+            lower[first:last, :last] = ahead[first:last] @ left.flat[:last].T
+        return lower
     if left.steps is None:
         return _product(right, left, (theirs, mine), inverse).T
     own = left.coefficients[:, mine]

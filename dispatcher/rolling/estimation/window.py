@@ -28,10 +28,10 @@ def require_data(outlook: Outlook) -> None:
     if not any(
         name in snapshot.latest or not np.isnan(snapshot.history[name][recent:]).all()
         for name, tag in catalogue(outlook.case).items()
-        if name in arrived and tag.role != "condition"
+        if name in arrived and tag.role in ("output", "load")
     ):
         raise NoDataError(
-            "nothing has been measured in the last hour; check the feed of measurements"
+            "no load or output was measured in the last hour; check the feed of measurements"
         )
 
 
