@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Conditions:
     steps: int
     step_s: float
     heating_value_mj_per_kg: float
+    behaviours: dict[str, "Behaviour"] = field(default_factory=dict, init=False, compare=False)
+    """What `Device.under` has worked out so far."""
 
     @property
     def step_h(self) -> float:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, TypeAlias
 
 from dispatcher.arrays import Floats
@@ -36,10 +37,28 @@ class Tag:
         return f"{self.element}.{self.quantity}"
 
 
+class _Same:
+    """Makes a case a cache's key by identity, since comparing one takes longer than its tags."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+
+    def __hash__(self) -> int:
+        return id(self.case)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.case is self.case
+
+
 def catalogue(case: Case) -> dict[str, Tag]:
     """Every tag of the site, by name."""
-    tags = [*_site_tags(case), *_network_tags(case)]
-    for device in case.devices:
+    return _catalogue(_Same(case)).copy()
+
+
+@lru_cache(maxsize=2)
+def _catalogue(key: _Same) -> dict[str, Tag]:
+    tags = [*_site_tags(key.case), *_network_tags(key.case)]
+    for device in key.case.devices:
         tags += _device_tags(device)
     return {tag.name: tag for tag in tags}
 

@@ -120,7 +120,7 @@ class Fleet:
     def _add_devices(self, orders: Sequence[Order], origins: Mapping[str, float]) -> None:
         key_of = {tag: key for key, tag in setpoint_tags(self.case).items()}
         for device in self.case.devices:
-            behaviour = device.behaviour(self.conditions)
+            behaviour = device.under(self.conditions)
             own = [order for order in orders if order.device == device.id]
             keys = [key_of[f"{device.id}.{d.quantity}"] for d in behaviour.decisions]
             now = np.array(

@@ -52,7 +52,7 @@ def water_flows(
 def serve(case: Case, series: Mapping[str, Floats], flows: Floats) -> Served:
     conditions = conditions_from(case, series)
     injections = {
-        device.id: [(d, i) for d in device.behaviour(conditions).decisions for i in d.injections]
+        device.id: [(d, i) for d in device.under(conditions).decisions for i in d.injections]
         for device in case.devices
     }
     supplied = {
@@ -84,15 +84,15 @@ def serve(case: Case, series: Mapping[str, Floats], flows: Floats) -> Served:
         for device, own in injections.items()
         if (spells := [dead[i.carrier, i.place] for _, i in own if (i.carrier, i.place) in dead])
     )
+    if violations:
+        conditions = conditions_from(case, served)
     subjects = (*names, *(order.device for order in orders))
     notice = Notice(
         kind="cut_off",
         subjects=subjects,
         text="cut off from every source, and left out of the plan",
     )
-    return Served(
-        conditions_from(case, served), orders, tuple(violations), (notice,) if subjects else ()
-    )
+    return Served(conditions, orders, tuple(violations), (notice,) if subjects else ())
 
 
 def _dead_places(

@@ -26,7 +26,7 @@ def judge_devices(
     key_of = {tag: key for key, tag in setpoint_tags(snapshot.case).items()}
     health = {}
     for device in (device for device in snapshot.case.devices if not device.self_acting):
-        decisions = device.behaviour(conditions).decisions
+        decisions = device.under(conditions).decisions
         for output in device.outputs():
             tag = f"{device.id}.{output.quantity}"
             key, value = key_of[tag], snapshot.latest.get(tag)

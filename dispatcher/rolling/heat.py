@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from dispatcher.networks.graph import numbers
 from dispatcher.networks.heat import J_PER_MWH, W_PER_MW, HeatGrid, heat_grid
 from dispatcher.optimize.constraints import pipes
 from dispatcher.optimize.limits import Limits
-from dispatcher.optimize.responses import Delayed
+from dispatcher.optimize.responses import Delayed, Exposure
 from dispatcher.rolling.estimation.belief import with_bias
 from dispatcher.rolling.estimation.heat import HeatEstimate
 from dispatcher.rolling.estimation.heat_replay import have_moved, heat_substeps
@@ -37,15 +37,28 @@ _LEAST_REACH_K = 1.0
 @lru_cache(maxsize=1)
 def _kernels(
     grid: HeatGrid, base: bytes, sources: tuple[str, ...], frequencies: Causal
-) -> list[CausalKernels]:
+) -> list[tuple[CausalKernels, Exposure]]:
+    """For each zone. Prices pass backwards through the same scheme, but sooner in time steps."""
     flows, loss = np.frombuffer(base).reshape(2, -1)
-    circuits = (
-        heat_circuit(grid, zone, flows, frequencies, loss) for zone in range(len(grid.zone_names))
-    )
-    return [
-        CausalKernels(c, [place for place in sources if place in c.places], frequencies)
-        for c in circuits
-    ]
+    substeps, zones = frequencies.substeps, []
+    for zone in range(len(grid.zone_names)):
+        circuit, inside = (
+            heat_circuit(grid, zone, flows, frequencies, loss),
+            np.flatnonzero(grid.zone == zone),
+        )
+        model = HeatModel(
+            grid.part(inside), flows[inside], frequencies.step_s / substeps, loss[inside]
+        )
+        kernels = CausalKernels(
+            circuit, [place for place in sources if place in circuit.places], frequencies
+        )
+        zones.append(
+            (
+                kernels,
+                Exposure("heat", circuit.places, partial(model.sensitivity, substeps=substeps)),
+            )
+        )
+    return zones
 
 
 class HeatPipes(PipedNetwork):
@@ -73,16 +86,18 @@ class HeatPipes(PipedNetwork):
         kernels = _kernels(
             grid, base.tobytes(), pipes.sources(fleet, "heat", tuple(grid.pipes)), frequencies
         )
-        self._responses = [self._response(zone, base[0]) for zone in kernels]
+        self._responses = [self._response(*zone, base[0]) for zone in kernels]
         self._usual_c, self._usual_mwh = self._usual(x)
         self._reach = [self._within_reach(response) for response in self._responses]
 
     def _usual(self, x: Floats) -> tuple[Floats, Floats]:
         """Outlets and pipe heat at steady mean load, with the sources at one temperature."""
         fleet, grid = self.outlook.fleet, self._grid
-        model = HeatModel(
-            grid, self.outlook.flows.mean(axis=1), 300.0, self._estimate.loss[grid.zone]
-        )
+        model = self._models[0]
+        if any(other is not model for other in self._models):
+            model = HeatModel(
+                grid, self.outlook.flows.mean(axis=1), 300.0, self._estimate.loss[grid.zone]
+            )
         heat_mw, ambient_c = (
             fleet.injection("heat", x).mean(axis=1),
             fleet.conditions.of(SITE, "ambient").mean(),
@@ -108,13 +123,13 @@ class HeatPipes(PipedNetwork):
         self.base_point = dict(zip(keys, base.ravel().tolist(), strict=True))
         return base
 
-    def _response(self, kernels: CausalKernels, base_flows: Floats) -> Delayed:
+    def _response(self, kernels: CausalKernels, exposure: Exposure, base_flows: Floats) -> Delayed:
         """A source warms less water by more, so its effect is scaled to each step's flow."""
         response = pipes.piped(self.outlook.fleet, "heat", kernels)
         at = numbers(kernels.sources, self._grid.pipes)[response.source]
         base = np.abs(base_flows[at, None])
         scale = base / np.maximum(np.abs(self.outlook.flows[at]), 0.2 * base + 1e-9)
-        return replace(response, factor=response.factor * scale)
+        return replace(response, factor=response.factor * scale, exposure=exposure)
 
     def _within_reach(self, response: Delayed) -> Bools:
         fleet = self.outlook.fleet

@@ -31,6 +31,8 @@ def _with_gates_shut(case: Case, snapshot: Snapshot) -> Case:
         and (control.start is None or control.start < snapshot.start + case.timing.interval)
         and (control.end is None or control.end.timestamp() > now)
     }
+    if not any(gate.id in out for gate in gates(case)):
+        return case
     devices = tuple(
         GasWell(**device.model_dump(exclude={"kind", "pressure_mpa"}))
         if isinstance(device, CityGate) and device.id in out

@@ -224,6 +224,20 @@ class HeatModel:
         own = slice(self._step.shape[1], self._step.shape[0])
         return self._lifted(substeps)[own, own]
 
+    def sensitivity(self, weights: Floats, substeps: int) -> Floats:
+        """[pipe, step]: how a weighted sum follows heat in MW, by running the spans backwards.
+
+        `weights` [point, step] are on each mean outlet, and then each zone's heat at the end.
+        """
+        states, pipes = self._step.shape[1], len(self.flows)
+        backwards = self._lifted(substeps)[: states + pipes].T
+        on_heat = self._heat.T @ weights[pipes:]
+        carried, result = np.zeros(states), np.empty((pipes, weights.shape[1]))
+        for step in reversed(range(weights.shape[1])):
+            both = backwards @ np.concatenate([carried + on_heat[:, step], weights[:pipes, step]])
+            carried, result[:, step] = both[:states], both[states:-1]
+        return result * self.kelvin_per_mw[:, None]
+
     @cached_property
     def transmission(self) -> Floats:
         """[pipe]: the share of the inlet's excess over ambient that reaches the outlet (eq. 25)."""

@@ -137,6 +137,10 @@ def test_sensitivities_are_the_transposed_kernels(causal):
     weights, injection = random.normal(size=(len(circuit.points), STEPS)), random.normal(size=STEPS)
     spectrum = kernels.spectrum[:, :, 0].T * np.fft.rfft(injection, kernels.length)
     response = np.fft.irfft(spectrum, kernels.length)[:, :STEPS]
+    if causal:
+        weights[-1] = 0
+        stepped = HeatModel(grid, flows, 180.0).sensitivity(weights, 5)
+        assert stepped == pytest.approx(kernels.sensitivity(weights), abs=0.01)
     assert kernels.sensitivity(weights)[2] @ injection == pytest.approx(
         (weights * response).sum(), rel=1e-6
     )

@@ -54,6 +54,12 @@ class Device(Element):
     def behaviour(self, conditions: Conditions) -> Behaviour:
         """Its decisions, limits, costs and injections under these conditions."""
 
+    def under(self, conditions: Conditions) -> Behaviour:
+        """`behaviour`, worked out once for each set of conditions."""
+        if self.id not in conditions.behaviours:
+            conditions.behaviours[self.id] = self.behaviour(conditions)
+        return conditions.behaviours[self.id]
+
     def signals(self) -> Iterator[Signal]:
         yield from ()
 
