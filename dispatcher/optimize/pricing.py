@@ -28,7 +28,9 @@ class Pricing:
         """The cost of passing a limit by one of its units for one step."""
         if family.rank is Rank.HORIZON_END:
             return _HORIZON_END * self.typical * family.mwh_per_unit
-        insistence = self.insistence ** float(np.sign(family.rank.value - Rank.NETWORK.value))
+        insistence: float = self.insistence ** float(
+            np.sign(family.rank.value - Rank.NETWORK.value)
+        )
         return _FIRMNESS[family.rank] * insistence * self.highest * family.mwh_per_unit
 
     def margin_penalty(self, family: Limits) -> float:

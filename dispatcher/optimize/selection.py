@@ -48,7 +48,7 @@ def worst_rows(beyond: Floats, count: int) -> Bools:
 
 def regions(beyond: Floats) -> int:
     """Into how many stretches of points a large network is cut; nearby points are listed nearby."""
-    return min(math.ceil(beyond.shape[1] / _REGION_POINTS), _MOST_REGIONS)
+    return min(math.ceil(int(beyond.shape[1]) / _REGION_POINTS), _MOST_REGIONS)
 
 
 def regional_worst(beyond: Floats) -> Bools:
