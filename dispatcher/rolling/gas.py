@@ -41,7 +41,8 @@ class GasPipes(PipedNetwork):
     def __init__(self, outlook: Outlook, estimate: GasEstimate, coldness: float, x: Floats) -> None:
         self.outlook, self._estimate, self._grid = outlook, estimate, gas_grid(outlook.case)
         grid, belief = self._grid, estimate.belief
-        self.zone, level = grid.zone, grid.nominal_pa / PA_PER_MPA
+        self.zone, self.is_closed = grid.zone, grid.floats
+        level = grid.nominal_pa / PA_PER_MPA
         scales = Scales(
             level * 2e-4, level * 1e-3, level * 6e-3, level * 0.03, level * 5e-3, level * 1e-3
         )

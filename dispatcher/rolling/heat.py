@@ -69,7 +69,8 @@ class HeatPipes(PipedNetwork):
     ) -> None:
         self.outlook, self._estimate, self._grid = outlook, estimate, heat_grid(outlook.case.heat)
         grid, belief, fleet = self._grid, estimate.belief, outlook.fleet
-        self.zone, step_s = grid.zone, outlook.case.timing.interval_s
+        self.zone, self.is_closed = grid.zone, np.ones(len(grid.zone_names), dtype=bool)
+        step_s = outlook.case.timing.interval_s
         self._substeps = heat_substeps(step_s)
         self._models = [
             heat_model(grid, flows, step_s / self._substeps, estimate.loss[grid.zone])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dispatcher.arrays import Floats, Ints
+from dispatcher.arrays import Bools, Floats, Ints
 from dispatcher.case.fields import CARRIER_UNITS, Carrier
 from dispatcher.optimize.limits import SIDES, Limits, excess
 from dispatcher.plan import Violation
@@ -34,6 +34,8 @@ class PipedNetwork(ABC):
     unit: str
     zone: Ints
     """[point]"""
+    is_closed: Bools
+    """[zone]: whether devices alone supply it, and no gate or regulator."""
 
     def __init__(
         self,
@@ -101,13 +103,16 @@ class PipedNetwork(ABC):
             )
 
     def shortfalls(self, x: Floats, violations: Sequence[Violation]) -> Iterator[Violation]:
-        """For each zone whose stored energy runs out: by how much its demand exceeds its supply."""
-        names = {violation.limit for violation in violations}
+        """By how much demand exceeds supply, in each zone that runs out or lacks the capacity."""
+        fleet, names = self.outlook.fleet, {violation.limit for violation in violations}
+        feeds, utmost = fleet.feeds(self.carrier), x.copy()
+        for series, factor in zip(feeds.series, feeds.factor, strict=True):
+            if not fleet.decisions[series].stored_per_h:
+                utmost[series] = np.where(factor > 0, fleet.upper[series], fleet.lower[series])
+        spare = np.bincount(self.zone, fleet.injection(self.carrier, utmost).mean(axis=1))
         for zone, name in enumerate(self.belief.reservoirs):
-            if name in names:
-                short = -self.outlook.fleet.injection(self.carrier, x)[self.zone == zone].sum(
-                    axis=0
-                )
+            if name in names or (self.is_closed[zone] and spare[zone] < -1e-6):
+                short = -fleet.injection(self.carrier, x)[self.zone == zone].sum(axis=0)
                 if len(steps := np.flatnonzero(short > 0)):
                     yield Violation(
                         limit=f"{name.partition('.')[0]}.supply",

@@ -141,7 +141,8 @@ def test_heat_demand_above_capacity_gives_full_output_and_a_named_shortfall():
     too_warm = [b.step for b in plan.binding if (b.network, b.side) == ("heat", "max")]
     assert np.flatnonzero(heat < 39.99).max(initial=-1) <= max(too_warm, default=-1)
     assert heat[-16:] == pytest.approx(40, abs=0.01)
-    assert {"source.pipe_heat", "supply.temperature"} <= {v.limit for v in plan.violations}
+    assert plan.quality == "relaxed"
+    assert plan.violations[0].amount >= 8
     assert (plan.violations[0].limit, plan.violations[0].unit) == ("source.supply", "MW")
     assert "a.balance" not in {v.limit for v in plan.violations}
 
