@@ -134,10 +134,6 @@ class NewtonSystem:
             of_x[series] += form @ x[series]
         return curved
 
-    def _divide(self, w: Floats) -> Floats:
-        x = self._normal.divide(self._decisions(w))
-        return np.concatenate([x.ravel(), w[self._size :] / self._slack_diagonal])
-
     def cold_start(self) -> Point:
         """Mid-range decisions, with each penalised slack as small as its cost warrants."""
         small = np.minimum(1 / np.maximum(self._slacks.cost, 1.0), self._slacks.upper / 2)
@@ -203,8 +199,11 @@ class NewtonSystem:
         """The Newton step that clears the residuals and changes each s·z by `target`."""
         pushed = target / point.s + self._weights * self._distance_errors
         right = -(self._stationarity + self._inequalities_transposed(pushed)) * self._free
-        dy = self._normal.solve(self._rows(self._divide(right)) + self._row_errors)
-        dw = self._divide(right - self._rows_transposed(dy)) * self._free
+        slacks, on_slacks = self._slacks, right[self._size :]
+        given = _totals(slacks.row, slacks.sign * on_slacks / self._slack_diagonal, len(point.y))
+        dx, dy = self._normal.solve(self._decisions(right), self._row_errors + given)
+        of_slacks = (on_slacks - slacks.sign * dy[slacks.row]) / self._slack_diagonal
+        dw = np.concatenate([dx.ravel(), of_slacks]) * self._free
         moved = self._inequalities(dw)
         return Point(dw, dy, -self._distance_errors - moved, pushed + self._weights * moved)
 

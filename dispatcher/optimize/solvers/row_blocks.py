@@ -1,0 +1,101 @@
+"""The rows A of a program in the two shapes that the normal equations tell apart."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from dispatcher.arrays import Floats, Ints, Sparse
+from dispatcher.optimize.solvers.program import Block
+from dispatcher.optimize.solvers.stiffness import Stiffness
+
+_PANEL = 64
+
+
+class SpanningRows:
+    """Rows that are dense over all steps of their series. `at` is their place among all rows."""
+
+    def __init__(self, block: Block, at: Ints, steps: int) -> None:
+        self.at, self.series, self.coefficients = at, block.series, block.coefficients
+        if block.steps is not None:
+            self.coefficients = np.zeros((len(at), len(self.series), steps))
+            self.coefficients[np.arange(len(at)), :, block.steps] = block.coefficients
+        self.flat = self.coefficients.reshape(len(at), len(self.series) * steps)
+
+    def multiply(self, x: Floats) -> Floats:
+        return self.flat @ x[self.series].ravel()
+
+    def add_transposed(self, duals: Floats, total: Floats) -> None:
+        total[self.series] += (duals @ self.flat).reshape(-1, total.shape[1])
+
+    def weighted(self, inverses: Floats, out: Floats | None = None) -> Floats:
+        """H⁻¹·Aᵀ [k, step, row], from its own series' H⁻¹."""
+        return np.asarray(np.matmul(inverses, self.coefficients.transpose(1, 2, 0), out=out))
+
+    def gram(self, weighted: Floats, out: Floats) -> None:
+        """Write the lower triangle of A·`weighted`."""
+        columns = weighted.reshape(self.flat.shape[::-1])
+        for first in range(0, len(self.at), _PANEL):
+            last = first + _PANEL
+            np.matmul(self.flat[first:last], columns[:, :last], out=out[first:last, :last])
+
+
+class InstantRows:
+    """Rows that each touch one step, from any number of blocks, in the order of their steps."""
+
+    def __init__(self, blocks: Sequence[tuple[Block, Ints]], shape: tuple[int, ...]) -> None:
+        none = np.zeros(0, np.intp)
+        self.series = np.unique(np.concatenate([none, *(block.series for block, _ in blocks)]))
+        at = np.concatenate([none, *(at for _, at in blocks)])
+        steps = np.concatenate([none, *(b.steps for b, _ in blocks if b.steps is not None)])
+        coefficients, first = np.zeros((len(at), len(self.series))), 0
+        for block, _ in blocks:
+            columns = np.searchsorted(self.series, block.series)
+            coefficients[first : first + len(block), columns] = block.coefficients
+            first += len(block)
+        order = np.argsort(steps, kind="stable")
+        self.at, self._steps, self._coefficients = at[order], steps[order], coefficients[order]
+        self._shape, self._starts = shape, np.searchsorted(self._steps, np.arange(shape[1] + 1))
+        self._matrix = self.over(np.arange(shape[0]))
+        self._transposed = self._matrix.T
+
+    def over(self, series: Ints) -> Sparse:
+        """[row, k × step]: the columns of these series."""
+        _, mine, theirs = np.intersect1d(self.series, series, True, return_indices=True)
+        columns = theirs * self._shape[1] + self._steps[:, None]
+        pointers = len(mine) * np.arange(len(self.at) + 1)
+        return sparse.csr_array(
+            (self._coefficients[:, mine].ravel(), columns.ravel(), pointers),
+            (len(self.at), len(series) * self._shape[1]),
+        )
+
+    def multiply(self, x: Floats) -> Floats:
+        return np.asarray(self._matrix @ x.ravel())
+
+    def add_transposed(self, duals: Floats, total: Floats) -> None:
+        total += (self._transposed @ duals).reshape(total.shape)
+
+    def gram(self, stiffness: Stiffness, pairs: Ints, tables: Floats, out: Floats) -> None:
+        """Write the lower triangle of A·G·Aᵀ.
+
+        G is `tables` [step, step, pair] between the two series of each of the `pairs` [2, pair].
+        For any other series it is the tridiagonal H⁻¹, which is carried along from step to step
+        and never formed.
+        """
+        steps, is_plain = self._steps, ~np.isin(self.series, pairs)
+        plain = self.series[is_plain]
+        carried = np.ascontiguousarray(self._coefficients[:, is_plain])
+        arriving = carried * stiffness.compliance[:, plain][steps]
+        passed = np.ascontiguousarray(stiffness.passed[:, plain])
+        left, right = (self._coefficients.take(k, 1) for k in np.searchsorted(self.series, pairs))
+        for step, (first, last) in enumerate(pairwise(self._starts.tolist())):
+            if last > first:
+                tabled = tables[step].take(steps[:last], axis=0)
+                tabled *= right[:last]
+                np.add(
+                    arriving[first:last] @ carried[:last].T,
+                    left[first:last] @ tabled.T,
+                    out=out[first:last, :last],
+                )
+            carried[:last] *= passed[step]

@@ -1,0 +1,68 @@
+"""What bounds, ramps and penalties leave of the Newton matrix: one block H for each series."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.linalg import lapack
+
+from dispatcher.arrays import Floats, Ints
+from dispatcher.optimize.solvers.triangular import Cholesky
+
+
+class Stiffness:
+    """H = diag(`diagonal`) + Σ `coupling`·(Δx)² + `forms`. Arguments are [series, step].
+
+    Without a form H is tridiagonal, and for s ≤ t its inverse is
+    H⁻¹[s, t] = `passed`[s] ⋯ `passed`[t − 1] · `compliance`[t]; these two are [step, series].
+    They are worked out like springs in series and parallel. Nothing is ever subtracted, so a
+    binding ramp's huge weight costs no accuracy.
+    """
+
+    def __init__(self, diagonal: Floats, coupling: Floats, forms: Mapping[int, Floats]) -> None:
+        own, link = diagonal.T.copy(), np.ascontiguousarray(coupling.T)
+        self.passed = passed = np.zeros_like(own)
+        for before, here, tie, share in zip(own, own[1:], link[1:], passed, strict=False):
+            np.divide(tie, tie + before, out=share)
+            here += share * before
+        own[:-1] += link[1:]
+        self._pivots, self._multipliers = own.T.ravel(), -passed.T.ravel()[: max(own.size - 1, 1)]
+        # compliance[t] = 1 / pivot[t] + passed[t]² · compliance[t + 1], which is a banded solve.
+        bands = np.zeros((2, own.size), order="F")
+        bands[0, 1:] = -(self._multipliers**2)[: own.size - 1]
+        compliance, _ = lapack.dtbtrs(bands, 1 / self._pivots, diag="U")
+        self.compliance: Floats = compliance.reshape(diagonal.shape).T
+        self.formed = np.array(list(forms), dtype=np.intp)
+        """The series that have a form."""
+        self._inverses = np.array([_inverse(diagonal[n], coupling[n], forms[n]) for n in forms])
+
+    def divide(self, x: Floats) -> Floats:
+        """H⁻¹·x"""
+        if x.size == 1:
+            return x / self._pivots
+        result: Floats = lapack.dpttrs(self._pivots, self._multipliers, x.ravel())[0]
+        result = result.reshape(x.shape)
+        if len(self.formed):
+            result[self.formed] = (self._inverses @ x[self.formed, :, None])[:, :, 0]
+        return result
+
+    def inverses(self, series: Ints) -> Floats:
+        """[k, step, step] for these series, which are sorted and include the formed ones."""
+        passed, compliance = self.passed[:, series, None], self.compliance[:, series]
+        steps = np.arange(len(passed))
+        upper = np.zeros((len(steps), len(series), len(steps)))
+        upper[steps, :, steps] = compliance
+        for step in reversed(range(len(steps) - 1)):
+            np.multiply(upper[step + 1, :, step + 1 :], passed[step], out=upper[step, :, step + 1 :])
+        inverses = np.empty((len(series), len(steps), len(steps)))
+        np.maximum(upper.transpose(1, 0, 2), upper.transpose(1, 2, 0), out=inverses)
+        if len(self.formed):
+            inverses[np.searchsorted(series, self.formed)] = self._inverses
+        return inverses
+
+
+def _inverse(diagonal: Floats, coupling: Floats, form: Floats) -> Floats:
+    steps = np.arange(len(diagonal))
+    matrix = form.copy()
+    matrix[steps, steps] += diagonal + coupling + np.append(coupling[1:], 0.0)
+    matrix[steps[1:], steps[:-1]] -= coupling[1:]
+    return Cholesky(matrix).inverse()
