@@ -3,6 +3,9 @@
 The public API is what `__all__` names here and in `dispatcher.case`, and `adapters.files`.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from dispatcher.case import Case
 from dispatcher.day_ahead.solve import solve
 from dispatcher.errors import (
@@ -14,8 +17,10 @@ from dispatcher.errors import (
     SolverUnavailableError,
 )
 from dispatcher.plan import Plan
-from dispatcher.rolling.cycle import run_cycle
-from dispatcher.rolling.snapshot import Control, Outcome, Snapshot, Tuning
+
+if TYPE_CHECKING:
+    from dispatcher.rolling.cycle import run_cycle
+    from dispatcher.rolling.snapshot import Control, Outcome, Snapshot, Tuning
 
 __all__ = [
     "Case",
@@ -33,3 +38,15 @@ __all__ = [
     "run_cycle",
     "solve",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """The rolling cycle's names are imported on first use, so that `solve` starts sooner."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = "cycle" if name == "run_cycle" else "snapshot"
+    return getattr(import_module(f"{__name__}.rolling.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

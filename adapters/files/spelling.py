@@ -10,12 +10,13 @@ __all__ = ["closest", "fold", "quoted", "suggestion"]
 
 _LONGEST_QUOTE = 60
 _MOST_LISTED = 20
+_PUNCTUATION = re.compile(r"[\W_]+")
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=32_768)
 def fold(name: str) -> str:
     """A name without its case, spaces and punctuation: `Max (MW)` and `max_mw` fold alike."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+    return _PUNCTUATION.sub("", unicodedata.normalize("NFKC", name).casefold())
 
 
 def closest(name: str, known: Iterable[str]) -> str | None:

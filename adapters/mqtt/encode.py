@@ -71,4 +71,4 @@ def summary(cycle: Cycle) -> CycleMessage:
 
 
 def _lists(series: Mapping[str, Floats], decimals: int) -> dict[str, list[float]]:
-    return {name: values.round(decimals).tolist() for name, values in series.items()}
+    return dict(zip(series, np.round([*series.values()], decimals).tolist(), strict=True))

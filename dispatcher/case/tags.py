@@ -75,6 +75,11 @@ def setpoint_tags(case: Case) -> dict[str, str]:
     }
 
 
+def setpoint_keys(case: Case) -> dict[str, str]:
+    """The key of each setpoint, by the tag that reads it back."""
+    return {tag: key for key, tag in setpoint_tags(case).items()}
+
+
 def default_series(case: Case, clock_s: Floats) -> dict[str, Floats]:
     """What the case itself expects of every series, at these times of its profile clock."""
     defaults = {n: tag.default for n, tag in catalogue(case).items() if tag.default is not None}

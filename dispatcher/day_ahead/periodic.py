@@ -12,7 +12,7 @@ from dispatcher.case import Case
 from dispatcher.case.behaviour import SITE, Decision
 from dispatcher.case.fields import Carrier
 from dispatcher.case.profile import repeating_means
-from dispatcher.case.tags import catalogue, conditions_from
+from dispatcher.case.tags import catalogue, conditions_from, default_series
 from dispatcher.circuits.frequencies import Periodic
 from dispatcher.circuits.gas import BasePoint, MeanFlow, gas_circuit, mean_flow
 from dispatcher.circuits.heat import ambient_as_heat, heat_circuit
@@ -44,10 +44,7 @@ class Day:
     def __init__(self, case: Case) -> None:
         self.case, self.steps = case, case.timing.horizon_steps
         clock_s = case.timing.interval_s * np.arange(self.steps, dtype=np.float64)
-        defaults = {
-            name: tag.default for name, tag in catalogue(case).items() if tag.default is not None
-        }
-        series = case.sample_all(defaults, clock_s)
+        series = default_series(case, clock_s)
         self.flows = water_flows(case, series)
         self.served = serve(case, series, self.flows)
         levels = _levels(case)
@@ -60,8 +57,8 @@ class Day:
                 clock_s - case.timing.horizon_s,
                 case.timing.interval_s,
             )
-            for name, default in defaults.items()
-            if isinstance(default, str) and (profile := case.profiles[default]).history
+            for name, tag in catalogue(case).items()
+            if isinstance(tag.default, str) and (profile := case.profiles[tag.default]).history
         }
         self.has_history = bool(earlier or case.past_setpoints)
         self.period = self.steps * (2 if self.has_history else 1)

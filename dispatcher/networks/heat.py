@@ -32,6 +32,9 @@ class HeatGrid:
         self.tails = graph.numbers((pipe.from_ for pipe in pipes), self.nodes)
         self.heads = graph.numbers((pipe.to for pipe in pipes), self.nodes)
         self.in_service: Bools = np.array([pipe.in_service for pipe in pipes], dtype=bool)
+        band = np.array([(pipe.min_c, pipe.max_c) for pipe in pipes], dtype=float).reshape(-1, 2).T
+        self.band_c = np.where(np.isnan(band), [[-np.inf], [np.inf]], band)
+        """[side, pipe]: the limits on each outlet."""
         self.specific_heat = network.specific_heat_j_per_kg_k
         self.length_m = np.array([1e3 * pipe.length_km for pipe in pipes])
         self.diameter_m = np.array([pipe.diameter_m for pipe in pipes])

@@ -10,7 +10,7 @@ from dispatcher.arrays import Bools, Floats, Ints
 from dispatcher.case import Case, CityGate, Compressor
 from dispatcher.case.behaviour import SITE, Behaviour, Conditions, Decision, Injection
 from dispatcher.case.fields import Carrier
-from dispatcher.case.tags import setpoint_tags
+from dispatcher.case.tags import setpoint_keys
 from dispatcher.networks.graph import numbered, numbers
 from dispatcher.optimize.ranges import Order, device_bounds, nearest_path, reconcile
 
@@ -49,6 +49,13 @@ class Follower:
     upper: Floats
 
 
+def _table(values: Sequence[float | Floats], steps: int) -> Floats:
+    table = np.empty((len(values), steps))
+    for row, value in zip(table, values, strict=True):
+        row[:] = value
+    return table
+
+
 class Fleet:
     """Devices' decisions first, then the helper series that some constraints need.
 
@@ -85,14 +92,12 @@ class Fleet:
         """(series, the reserve that it holds)"""
         self.levels = [self._add(level) for level in levels]
 
-        def table(values: Sequence[float | Floats]) -> Floats:
-            return np.array([np.broadcast_to(value, self.steps) for value in values], dtype=float)
-
         self.origins = np.array(self._origins)
-        self.ramp_up = table([d.ramp_up_per_h * conditions.step_h for d in self.decisions])
-        self.ramp_down = table([d.ramp_down_per_h * conditions.step_h for d in self.decisions])
+        self.ramp_up, self.ramp_down, self.linear = (
+            conditions.step_h * _table([getattr(d, name) for d in self.decisions], self.steps)
+            for name in ("ramp_up_per_h", "ramp_down_per_h", "linear")
+        )
         self.nominal_lower, self.nominal_upper = np.array(self._bounds).transpose(1, 0, 2)
-        self.linear = conditions.step_h * table([d.linear for d in self.decisions])
         self.quadratic = conditions.step_h * np.array([d.quadratic for d in self.decisions])
         self.lower, self.upper, self.rise, self.fall = reconcile(
             self.nominal_lower,
@@ -104,6 +109,7 @@ class Fleet:
         self.paying = np.tile(self.acting, (len(self.decisions), 1))
         """[series, step]: the share of each step that a decision is paid for."""
         self.paying[[follower.series for follower in self.followers]] = 1.0
+        self._idle: dict[Carrier, tuple[dict[str, int], Floats]] = {}
         self._astray = np.zeros_like(self.lower)
         for key, output in (stuck or {}).items():
             series = self.members[key][0]
@@ -118,18 +124,15 @@ class Fleet:
         return len(self.decisions) - 1
 
     def _add_devices(self, orders: Sequence[Order], origins: Mapping[str, float]) -> None:
-        key_of = {tag: key for key, tag in setpoint_tags(self.case).items()}
+        key_of = setpoint_keys(self.case)
         for device in self.case.devices:
             behaviour = device.under(self.conditions)
             own = [order for order in orders if order.device == device.id]
             keys = [key_of[f"{device.id}.{d.quantity}"] for d in behaviour.decisions]
-            now = np.array(
-                [
-                    d.sign * origins.get(k, np.nan)
-                    for d, k in zip(behaviour.decisions, keys, strict=True)
-                ]
-            )
-            now = np.where([keys.count(key) > 1 for key in keys], np.maximum(now, 0.0), now)
+            now = np.array([d.sign for d in behaviour.decisions], dtype=float)
+            now *= [origins.get(key, np.nan) for key in keys]
+            if len(set(keys)) < len(keys):
+                now = np.where([keys.count(key) > 1 for key in keys], np.maximum(now, 0.0), now)
             lower, upper, running = device_bounds(
                 behaviour, self.conditions, own, now, self.acting[0]
             )
@@ -183,29 +186,28 @@ class Fleet:
             for injection in decision.injections
             if injection.carrier == carrier
         ]
-        factor = np.empty((len(found), self.steps))
-        for row, (_, injection) in zip(factor, found, strict=True):
-            row[:] = injection.factor
+        factor = _table([injection.factor for _, injection in found], self.steps)
         series = np.array([series for series, _ in found], dtype=np.intp)
         return Feeds(series, tuple(injection.place for _, injection in found), factor)
 
     def injection(self, carrier: Carrier, x: Floats) -> Floats:
         """What devices and loads together put into each of the carrier's places [place, step]."""
-        index = numbered(self.case.places(carrier))
-        net = np.zeros((len(index), self.steps))
-        feeds = self.feeds(carrier)
-        np.add.at(
-            net, numbers(feeds.places, index), feeds.factor * (x + self._astray)[feeds.series]
-        )
-        for load_carrier, tag, place in self.case.loads():
-            if load_carrier == carrier:
-                net[index[place]] -= self.conditions.values[tag]
+        if carrier not in self._idle:
+            index = numbered(self.case.places(carrier))
+            idle = np.zeros((len(index), self.steps))
+            for load_carrier, tag, place in self.case.loads():
+                if load_carrier == carrier:
+                    idle[index[place]] -= self.conditions.values[tag]
+            self._idle[carrier] = index, idle
+        (index, idle), feeds = self._idle[carrier], self.feeds(carrier)
+        net, fed = idle.copy(), feeds.factor * (x + self._astray)[feeds.series]
+        np.add.at(net, numbers(feeds.places, index), fed)
         return net
 
     def setpoints(self, x: Floats) -> dict[str, Floats]:
         """[step] by setpoint key."""
         return {
-            key: np.sum([self.decisions[series].sign * x[series] for series in members], axis=0)
+            key: [self.decisions[series].sign for series in members] @ x[members]
             for key, members in self.members.items()
         }
 

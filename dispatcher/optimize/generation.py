@@ -9,7 +9,7 @@ import numpy as np
 
 from dispatcher.arrays import Bools, Floats
 from dispatcher.errors import SolverError
-from dispatcher.optimize.limits import SIGNS, Limits, evaluate, excess
+from dispatcher.optimize.limits import SIGNS, Limits, excess
 from dispatcher.optimize.model import Model, Rows, assemble, is_equality
 from dispatcher.optimize.selection import anticipated, missing_rows, slack_rows, standing_rows
 from dispatcher.optimize.solvers import solve_program
@@ -110,11 +110,10 @@ class _Rounds:
 
     def count_missing(self, solution: Solution, leniency: float = 1.0) -> int:
         with self._stopwatch.stage("security_check"):
-            families = [self._model.families[number] for number in self._lazy]
-            for number, family, values in zip(
-                self._lazy, families, evaluate(families, self.decisions(solution)), strict=True
-            ):
-                self._beyond[number] = beyond = excess(values, family.targets)
+            x = self.decisions(solution)
+            for number in self._lazy:
+                family = self._model.families[number]
+                self._beyond[number] = beyond = excess(family.values(x), family.targets)
                 self._missing[number] = missing_rows(
                     beyond,
                     self.chosen[number],

@@ -76,9 +76,9 @@ class Limits:
             targets if self.within_reach is None else np.where(self.within_reach, targets, np.inf)
         )
 
-    def values(self, responded: Floats) -> Floats:
-        """[point, step], from what the whole response gives for some decisions."""
-        return self.averaged(responded[self.points] + self.offset)
+    def values(self, x: Floats) -> Floats:
+        """[point, step] under these decisions."""
+        return self.averaged(self.response.apply(x, self.points) + self.offset)
 
     def averaged(self, values: Floats) -> Floats:
         if self.span == 1:
@@ -86,12 +86,6 @@ class Limits:
         total = np.cumsum(values, axis=1)
         total[:, self.span :] -= total[:, : -self.span].copy()
         return total / self.span
-
-
-def evaluate(families: Sequence[Limits], x: Floats) -> list[Floats]:
-    """Each family's values [point, step], working out a shared response only once."""
-    responded = {response: response.apply(x) for response in {f.response for f in families}}
-    return [family.values(responded[family.response]) for family in families]
 
 
 def excess(values: Floats, bounds: Floats) -> Floats:

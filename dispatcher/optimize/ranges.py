@@ -45,6 +45,8 @@ def device_bounds(
         lower[row], upper[row] = decision.lower, decision.upper
     schedule = behaviour.schedule or Schedule(np.ones(steps), None, None)
     on = schedule.on > 0
+    if on.all() and not orders and schedule.start_ramp_per_h is None:
+        return np.minimum(lower, upper), upper, on
     minimum = float(lower[0].min())
 
     hours: np.ndarray = conditions.step_h * (np.arange(steps) + remaining)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
+from itertools import compress
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from dispatcher.case.fields import Carrier
 from dispatcher.case.tags import setpoint_tags
 from dispatcher.networks.graph import numbered, numbers
 from dispatcher.networks.power import power_grid
+from dispatcher.optimize.constraints.devices import stores
 from dispatcher.optimize.constraints.power import unsecured_outages
 from dispatcher.optimize.fleet import Fleet
 from dispatcher.optimize.generation import Optimum
-from dispatcher.optimize.limits import SIDES, SIGNS, Limits, Rank, evaluate, excess
+from dispatcher.optimize.limits import SIDES, SIGNS, Limits, Rank, excess
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.responses import Response
 from dispatcher.plan import Binding, Network, Notice, Plan, Setpoint, Statistics, Violation
@@ -28,8 +30,8 @@ def find_violations(families: Sequence[Limits], x: Floats) -> list[Violation]:
     reported = sorted(
         (f for f in families if f.rank not in _UNREPORTED), key=lambda f: -f.rank.value
     )
-    for family, values in zip(reported, evaluate(reported, x), strict=True):
-        beyond = excess(values, family.bounds)
+    for family in reported:
+        beyond = excess(family.values(x), family.bounds)
         passed = beyond > family.allowance + family.tolerance
         sides, points = np.nonzero(passed.any(axis=2))
         for which in np.argsort(-beyond[sides, points].max(axis=1), kind="stable"):
@@ -58,13 +60,13 @@ def binding_limits(model: Model, optimum: Optimum) -> Iterator[Binding]:
             continue
         # A standing row keeps a trace of a dual when it is slack.
         least = 0.0 if family.lazy else 1e-4 * model.pricing.typical * family.mwh_per_unit
-        for point, step in zip(*np.nonzero(np.abs(duals) > least), strict=True):
+        for point, step in np.argwhere(np.abs(duals) > least).tolist():
             side = int(duals[point, step] > 0)
             yield Binding(
                 limit=family.names[point],
                 network=family.network,
                 side=SIDES[side],
-                step=int(step),
+                step=step,
                 bound=SIGNS[side] * family.targets[side, point, step],
                 unit=family.unit,
                 price=abs(duals[point, step]),
@@ -100,12 +102,10 @@ def marginal_prices(model: Model, optimum: Optimum) -> dict[Carrier, dict[str, F
 
 
 def _is_penalised(model: Model, optimum: Optimum) -> bool:
-    if not model.soft:
-        return False
-    families = [family for family in model.families if family.rank not in _UNREPORTED]
-    return any(
-        excess(values, family.targets).max(initial=0) > 10 * family.tolerance
-        for family, values in zip(families, evaluate(families, optimum.x), strict=True)
+    return model.soft and any(
+        excess(family.values(optimum.x), family.targets).max(initial=0) > 10 * family.tolerance
+        for family in model.families
+        if family.rank not in _UNREPORTED
     )
 
 
@@ -148,6 +148,17 @@ def by_network(counts: Mapping[Network, int]) -> dict[Network, int]:
     return {network: counts.get(network, 0) for network in networks}
 
 
+def _fixed_flows(fleet: Fleet) -> set[str]:
+    """The tags of water flows that are as the case fixes them, which a plan need not repeat."""
+    given = {
+        f"{pipe.id}.flow": pipe.flow_kg_s
+        for pipe in fleet.case.heat.pipes
+        if not isinstance(pipe.flow_kg_s, str)
+    }
+    flows = np.reshape([fleet.conditions.values[tag] for tag in given], (-1, fleet.steps))
+    return set(compress(given, ([*given.values()] == flows.T).all(axis=0)))
+
+
 def make_plan(
     model: Model,
     optimum: Optimum,
@@ -159,20 +170,19 @@ def make_plan(
     """`piped` holds what the caller expects of the gas and heat networks, by tag."""
     fleet, case = model.fleet, model.fleet.case
     x = fleet.decisions_for(fleet.setpoints(optimum.x))
-    # Water flows that the case fixes would only repeat it.
-    fixed = {
-        f"{p.id}.flow"
-        for p in case.heat.pipes
-        if np.all(fleet.conditions.of(p.id, "flow") == p.flow_kg_s)
-    }
+    fixed = _fixed_flows(fleet)
     expected = {tag: values for tag, values in fleet.conditions.values.items() if tag not in fixed}
     expected |= piped
     if case.power.lines:
         grid = power_grid(case.power)
         flows = grid.flows(fleet.injection("power", optimum.x))
         expected |= {f"{line.id}.power": flow for line, flow in zip(grid.lines, flows, strict=True)}
-    charges = [f for f in model.families if f.rank is Rank.UNIT and f.names[0].endswith(".charge")]
-    expected |= {f.names[0]: v[0] for f, v in zip(charges, evaluate(charges, x), strict=True)}
+    charges = {f"{unit.id}.charge" for unit, _ in stores(fleet)}
+    expected |= {
+        family.names[0]: family.values(x)[0]
+        for family in model.families
+        if family.rank is Rank.UNIT and family.names[0] in charges
+    }
     binding = tuple(binding_limits(model, optimum))
     return Plan(
         start=start,

@@ -1,7 +1,7 @@
 """Variable space projection: monitored values as linear functions of the decisions alone."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -9,6 +9,8 @@ from numpy import fft
 
 from dispatcher.arrays import Complexes, Floats, Ints
 from dispatcher.case.fields import Carrier
+
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,9 @@ class Instant:
     def points(self) -> int:
         return len(self.matrix)
 
-    def apply(self, x: Floats) -> Floats:
-        return self.matrix @ (self.factor * x[self.series])
+    def apply(self, x: Floats, points: Ints | slice = _ALL) -> Floats:
+        """[point, step]"""
+        return np.asarray((self.matrix @ (self.factor * x[self.series]))[points])
 
     def coefficients(self, points: Ints, steps: Ints) -> Floats:
         """[row, k], for the decisions of each row's own step."""
@@ -61,9 +64,9 @@ class AfterOutage(Instant):
     def points(self) -> int:
         return len(self.line)
 
-    def apply(self, x: Floats) -> Floats:
+    def apply(self, x: Floats, points: Ints | slice = _ALL) -> Floats:
         flows = super().apply(x)
-        return flows[self.line] + self.share[:, None] * flows[self.lost]
+        return flows[self.line[points]] + self.share[points, None] * flows[self.lost[points]]
 
     def coefficients(self, points: Ints, steps: Ints) -> Floats:
         moved = self.share[points, None] * super().coefficients(self.lost[points], steps)
@@ -83,17 +86,23 @@ class Delayed:
     factor: Floats
     """[k, step]"""
     exposure: Exposure | None = None
+    _last: dict[bytes, Complexes] = field(default_factory=dict, init=False, repr=False)
+    """The points' spectra for the last decisions, which several families ask about in turn."""
 
     @property
     def points(self) -> int:
         return int(self.spectrum.shape[1])
 
-    def apply(self, x: Floats) -> Floats:
-        """The security check of eq. 57, as one FFT convolution."""
-        fed = np.zeros((self.spectrum.shape[2], x.shape[1]))
-        np.add.at(fed, self.source, self.factor * x[self.series])
-        product = self.spectrum @ fft.rfft(fed, self.length).T[:, :, None]
-        return np.asarray(fft.irfft(product[:, :, 0].T, self.length)[:, : x.shape[1]])
+    def apply(self, x: Floats, points: Ints | slice = _ALL) -> Floats:
+        """[point, step]: the security check of eq. 57, as one FFT convolution."""
+        own = x[self.series]
+        if (spectra := self._last.get(own.tobytes())) is None:
+            fed = np.zeros((self.spectrum.shape[2], x.shape[1]))
+            np.add.at(fed, self.source, self.factor * own)
+            product = self.spectrum @ fft.rfft(fed, self.length).T[:, :, None]
+            self._last.clear()
+            spectra = self._last[own.tobytes()] = np.ascontiguousarray(product[:, :, 0].T)
+        return np.asarray(fft.irfft(spectra[points], self.length)[:, : x.shape[1]])
 
     def kernels(self, points: Ints) -> Floats:
         """[point, k, lag]"""

@@ -8,7 +8,7 @@ import numpy as np
 from dispatcher.arrays import Bools, Floats
 from dispatcher.day_ahead.periodic import Day, PeriodicModel
 from dispatcher.networks import graph
-from dispatcher.optimize.limits import SIGNS, Limits, Rank, evaluate, excess
+from dispatcher.optimize.limits import SIGNS, Limits, Rank, excess
 from dispatcher.optimize.model import assemble
 from dispatcher.optimize.responses import Delayed
 from dispatcher.optimize.selection import standing_rows
@@ -97,7 +97,7 @@ class Unprojected:
             values = bounded.at(solution.values).reshape(shape).T
             duals = equations.duals(solution.duals).reshape(shape).T
         else:
-            rows, (values,) = self._rows[family], evaluate([family], self.decisions(solution))
+            rows, values = self._rows[family], family.values(self.decisions(solution))
             duals = np.zeros(values.shape)
             signed = SIGNS[rows.sides] * solution.duals[rows.position] / rows.scale
             np.add.at(duals, (rows.points, rows.steps), signed)

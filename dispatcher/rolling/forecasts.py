@@ -9,7 +9,7 @@ import numpy as np
 
 from dispatcher.arrays import Bools, Floats
 from dispatcher.case.profile import DAY_S
-from dispatcher.case.tags import catalogue
+from dispatcher.case.tags import catalogue, default_series
 from dispatcher.plan import Notice, NoticeKind
 from dispatcher.rolling.memory import Memory
 from dispatcher.rolling.snapshot import Snapshot
@@ -71,10 +71,7 @@ def fill_series(snapshot: Snapshot, memory: Memory | None) -> Filled:
     case, timing = snapshot.case, snapshot.case.timing
     before, ahead = timing.history_steps, timing.horizon_steps
     clock_s = case.profile_clock(snapshot.start - before * timing.interval, before + ahead)
-    known = catalogue(case)
-    defaults = case.sample_all(
-        {n: t.default for n, t in known.items() if t.default is not None}, clock_s
-    )
+    known, defaults = catalogue(case), default_series(case, clock_s)
     arrived = snapshot.history.keys() | snapshot.latest.keys() | snapshot.forecasts.keys()
     tags = [
         tag

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dispatcher.case.behaviour import Conditions
-from dispatcher.case.tags import setpoint_tags
+from dispatcher.case.tags import setpoint_keys
 from dispatcher.optimize.ranges import Order
 from dispatcher.plan import Notice
 from dispatcher.rolling.memory import Health, Memory
@@ -23,7 +23,7 @@ def judge_devices(
     """Each measured setpoint's health, by key."""
     known = dict(memory.health) if memory else {}
     is_new_interval = memory is not None and memory.steps_until(snapshot.start) > 0
-    key_of = {tag: key for key, tag in setpoint_tags(snapshot.case).items()}
+    key_of = setpoint_keys(snapshot.case)
     health = {}
     for device in (device for device in snapshot.case.devices if not device.self_acting):
         decisions = device.under(conditions).decisions

@@ -24,7 +24,7 @@ from dispatcher.rolling.margins import SWING_STEPS, Scales, Trajectory
 from dispatcher.rolling.outlook import Outlook
 from dispatcher.rolling.piped import PipedNetwork, Prediction, as_acting
 from dispatcher.rolling.reservoirs import Reservoir, room_to_limits
-from dispatcher.transient.heat import HeatModel, HeatSpan, heat_model
+from dispatcher.transient.heat import HeatModel, heat_model
 
 _SCALES = Scales(least=0.05, first=0.25, cold=1.5, most=5.0, swing=0.6, accuracy=0.25)
 _REBUILD_AT_FLOW, _REBUILD_AT_LOSS = 0.05, 0.2
@@ -79,9 +79,7 @@ class HeatPipes(PipedNetwork):
         doubt = np.hypot(
             estimate.doubt_k / 2, _SCALES.cold * np.maximum(belief.blind[grid.zone], coldness)
         )
-        super().__init__(
-            outlook, belief, _SCALES, pipes.temperature_band(grid), doubt, self.predict(x)
-        )
+        super().__init__(outlook, belief, _SCALES, grid.band_c, doubt, self.predict(x))
 
         base, frequencies = self._base(), Causal(fleet.steps, step_s, self._substeps)
         kernels = _kernels(
@@ -89,7 +87,7 @@ class HeatPipes(PipedNetwork):
         )
         self._responses = [self._response(*zone, base[0]) for zone in kernels]
         self._usual_c, self._usual_mwh = self._usual(x)
-        self._reach = [self._within_reach(response) for response in self._responses]
+        self._reach = [self._within_reach(*pair) for pair in enumerate(self._responses)]
 
     def _usual(self, x: Floats) -> tuple[Floats, Floats]:
         """Outlets and pipe heat at steady mean load, with the sources at one temperature."""
@@ -132,10 +130,11 @@ class HeatPipes(PipedNetwork):
         scale = base / np.maximum(np.abs(self.outlook.flows[at]), 0.2 * base + 1e-9)
         return replace(response, factor=response.factor * scale, exposure=exposure)
 
-    def _within_reach(self, response: Delayed) -> Bools:
-        fleet = self.outlook.fleet
+    def _within_reach(self, zone: int, response: Delayed) -> Bools:
+        """[limited point, step]"""
+        fleet, points = self.outlook.fleet, pipes.limited_outlets(self._grid, zone)
         ranges = np.abs(response.factor) * (fleet.upper - fleet.lower)[response.series]
-        kernels = np.abs(response.kernels(np.arange(response.points))[:, :, : fleet.steps])
+        kernels = np.abs(response.kernels(points)[:, :, : fleet.steps])
         return np.asarray(np.cumsum(ranges.max(axis=1) @ kernels, axis=1) >= _LEAST_REACH_K)
 
     def _is_live(self) -> Bools:
@@ -146,25 +145,20 @@ class HeatPipes(PipedNetwork):
         injection = with_bias(
             fleet.injection("heat", as_acting(self.outlook, x)), estimate.bias[grid.zone]
         )
-        state, spans = estimate.state, list[HeatSpan]()
+        state, outlets, stored = estimate.state, list[Floats](), []
         for model, heat_mw, ambient_c in zip(
             self._models, injection.T, fleet.conditions.of(SITE, "ambient"), strict=True
         ):
-            advance = model.advance if len(spans) < SWING_STEPS else model.leap
-            spans.append(
-                advance(
-                    state,
-                    heat_mw * model.kelvin_per_mw + estimate.drift_k,
-                    ambient_c,
-                    self._substeps,
-                )
-            )
-            state = spans[-1].state
-        stored = np.array(
-            [m.pipe_heat_mwh(span.state) for m, span in zip(self._models, spans, strict=True)]
-        ).T
-        trajectory = Trajectory.of([span.outlet_c for span in spans])
-        return Prediction(x, trajectory, dict(zip(estimate.belief.reservoirs, stored, strict=True)))
+            rise_k = heat_mw * model.kelvin_per_mw + estimate.drift_k
+            if len(outlets) < SWING_STEPS:
+                span = model.advance(state, rise_k, ambient_c, self._substeps)
+                state, outlet_c = span.state, span.outlet_c
+            else:
+                state, outlet_c = model.leap(state, rise_k, ambient_c, self._substeps)
+            outlets.append(np.atleast_2d(outlet_c))
+            stored.append(model.pipe_heat_mwh(state))
+        others = dict(zip(estimate.belief.reservoirs, np.transpose(stored), strict=True))
+        return Prediction(x, Trajectory.of(outlets), others)
 
     def constraints(self, prediction: Prediction) -> Iterator[Limits | Reservoir]:
         fleet, grid, flows = self.outlook.fleet, self._grid, self.outlook.flows
@@ -172,12 +166,14 @@ class HeatPipes(PipedNetwork):
             zip(self.belief.reservoirs, self._responses, strict=True)
         ):
             inside = np.flatnonzero(grid.zone == zone)
-            offset = np.vstack(
-                [prediction.trajectory.mean[inside], prediction.others[name]]
-            ) - response.apply(prediction.x)
-            limits = pipes.temperature_limits(fleet, grid, zone, flows, response, offset)
+            values = np.vstack([prediction.trajectory.mean[inside], prediction.others[name]])
+            limits = pipes.temperature_limits(fleet, grid, zone, flows, response, values)
             limits = self._guarded(limits, prediction, inside[limits.points])
-            yield replace(limits, within_reach=self._reach[zone][limits.points])
+            yield replace(
+                limits,
+                offset=limits.offset - response.apply(prediction.x, limits.points),
+                within_reach=self._reach[zone],
+            )
 
             moving = inside[flows[inside].all(axis=1)]
             if len(moving) and len(response.series):
@@ -195,7 +191,7 @@ class HeatPipes(PipedNetwork):
                     "MWh",
                     response,
                     len(inside),
-                    offset[-1],
+                    values[-1] - response.apply(prediction.x, slice(-1, None))[0],
                     target,
                     room * capacity,
                     1.0,

@@ -54,12 +54,11 @@ class Trajectory:
         cls, spans: Sequence[Floats], offset: float | Floats = 0.0, scale: float = 1.0
     ) -> "Trajectory":
         """From each interval's values [sub-step, point]."""
-        counts = np.array([len(span) for span in spans])
-        values, firsts = (np.vstack(spans) + offset) * scale, np.cumsum(counts) - counts
-        total, least, greatest = (
-            fold.reduceat(values, firsts).T for fold in (np.add, np.minimum, np.maximum)
-        )
-        return cls(total / counts, least, greatest)
+        mean, least, greatest = np.array([[span[0] for span in spans]] * 3)
+        for step, span in enumerate(spans):
+            if len(span) > 1:
+                mean[step], least[step], greatest[step] = span.mean(0), span.min(0), span.max(0)
+        return cls(*(((values + offset) * scale).T for values in (mean, least, greatest)))
 
 
 def error_variances(
@@ -76,10 +75,12 @@ def error_variances(
     old = np.array([variances.get(point, np.nan) for point in belief.points])
     old = np.where(np.isnan(old), np.square(scales.first), old)
     now = np.hstack([belief.values[:, -1:], baseline[:, : PREDICTED_STEPS - 1]])
-    squares = old.copy()
-    for row, point in enumerate(belief.points):
-        if (before := predicted.get(point)) is not None:
-            squares[row] = np.abs(now[row, : len(before)] - before[: now.shape[1]]).max() ** 2
+    before = np.full(now.shape, np.nan)
+    for row, point in zip(before, belief.points, strict=True):
+        if (values := predicted.get(point)) is not None:
+            row[: len(values)] = values[: len(row)]
+    squares = np.fmax.reduce((now - before) ** 2, axis=1)
+    squares = np.where(np.isnan(squares), old, squares)
     squares = np.minimum(squares, np.square(scales.most))
     return np.asarray(old + np.where(squares > old, _RISING, _FALLING) * (squares - old))
 

@@ -10,7 +10,7 @@ from dispatcher.arrays import Floats
 from dispatcher.optimize.constraints.devices import charge_limits, device_limits, stores
 from dispatcher.optimize.constraints.power import power_limits
 from dispatcher.optimize.generation import Optimum, Strategy, generate
-from dispatcher.optimize.limits import Limits, Rank, evaluate, excess
+from dispatcher.optimize.limits import Limits, Rank, excess
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.pricing import Pricing, move_weights, pricing_of
 from dispatcher.optimize.report import find_violations
@@ -85,7 +85,7 @@ def refine(
         seeds = [
             rows & np.isfinite(f.targets) for rows, f in zip(optimum.chosen, verified, strict=True)
         ]
-        start = optimum.as_start()
+        start, strategy = optimum.as_start(), replace(strategy, dropping=False)
     # What gave way in the model is reported even where the simulation is allowed to differ more.
     strict = [replace(f, allowance=np.min(f.allowance)) if f.names else f for f in model.families]
     violations += find_violations(strict, x)
@@ -119,18 +119,13 @@ def _store_limits(outlook: Outlook, pricing: Pricing) -> Iterator[Limits]:
 
 def _disagree(solved: Sequence[Limits], verified: Sequence[Limits], x: Floats) -> bool:
     """Whether the simulation passes any limit by clearly more than the linear model let it."""
-    pairs = [
-        (a, b)
-        for a, b in zip(solved, verified, strict=True)
-        if a is not b and a.rank is not Rank.PULL
-    ]
-    before, after = (evaluate([pair[which] for pair in pairs], x) for which in (0, 1))
     return any(
         (
-            excess(new, b.targets) - np.maximum(excess(old, a.targets), 0)
-            > b.allowance + b.tolerance
+            excess(new.values(x), new.targets) - np.maximum(excess(old.values(x), old.targets), 0)
+            > new.allowance + new.tolerance
         ).any()
-        for (a, b), old, new in zip(pairs, before, after, strict=True)
+        for old, new in zip(solved, verified, strict=True)
+        if old is not new and old.rank is not Rank.PULL
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dispatcher.arrays import Bools, Floats
 from dispatcher.optimize.generation import Optimum, Start
-from dispatcher.optimize.limits import SIGNS, Limits, Rank, evaluate, excess
+from dispatcher.optimize.limits import SIGNS, Limits, Rank, excess
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.selection import regional_worst, widened
 
@@ -42,7 +42,7 @@ def seeded_start(
     usable = {key: values for key, values in duals.items() if len(values) == len(steps)}
     earlier = np.minimum(steps + age, steps[-1])
     seeds, starts = [], []
-    for family, values in zip(model.families, evaluate(model.families, x), strict=True):
+    for family in model.families:
         old = np.zeros(family.offset.shape)
         for point in range(len(family.names)):
             if (key := _key(family, point)) in usable:
@@ -54,7 +54,8 @@ def seeded_start(
         # A stretch of active rows grows or moves by a step more often than it appears anew.
         rows = widened(rows, 1)
         if family.lazy and family.names:
-            rows |= regional_worst(excess(values, family.targets) + _NEARLY * family.tolerance)
+            beyond = excess(family.values(x), family.targets)
+            rows |= regional_worst(beyond + _NEARLY * family.tolerance)
         seeds.append(rows & np.isfinite(family.targets) & family.lazy)
     ramp_duals = np.zeros_like(x)
     for key, series in _ramps(model):

@@ -9,7 +9,7 @@ from dispatcher.case import Case
 from dispatcher.circuits.gas import base_point, gas_points, mean_flow
 from dispatcher.networks.gas import gas_grid
 from dispatcher.networks.heat import J_PER_MWH, heat_grid
-from dispatcher.optimize.constraints.pipes import pressure_band, temperature_band
+from dispatcher.optimize.constraints.pipes import pressure_band
 from dispatcher.transient.gas import GasModel
 from dispatcher.transient.heat import heat_model
 
@@ -80,7 +80,7 @@ def steady_heat(case: Case, flows: Floats, ambient_c: float) -> SteadyNetwork:
     table = np.linalg.pinv(system)
     return SteadyNetwork(
         points=tuple(f"{pipe}.temperature" for pipe in grid.pipes),
-        band=np.where(flows != 0, temperature_band(grid), [[-np.inf], [np.inf]]),
+        band=np.where(flows != 0, grid.band_c, [[-np.inf], [np.inf]]),
         reservoir=np.where(flows != 0, grid.zone, -1),
         by_injection=table[:, :pipes] * model.kelvin_per_mw,
         by_level=table[:, pipes:],

@@ -54,6 +54,15 @@ class HeatSpan:
     """[zone], the mean, counted from 0 °C."""
 
 
+@dataclass(frozen=True)
+class _Leap:
+    """[end state, mean outlets] of a whole span, as a sum of three causes."""
+
+    by_state: Sparse
+    by_rise: Sparse
+    by_ambient: Floats
+
+
 class HeatModel:
     """A heat grid at fixed flows, as one sparse linear step. `loss_scale` multiplies the losses."""
 
@@ -90,7 +99,7 @@ class HeatModel:
             [own, 1 - own], pipe[is_last], [cells[is_last], upstream[is_last]], (len(flows), shape)
         )
         self._assemble(advect, leave)
-        self._leaps: dict[int, Sparse] = {}
+        self._leaps: dict[int, _Leap] = {}
 
     def _assemble(self, advect: Sparse, leave: Sparse) -> None:
         """[next state, outlets, heat] = `_step` @ state + `_drive` @ [rises, inlets, ambient]."""
@@ -131,6 +140,7 @@ class HeatModel:
         self._heat = graph.matrix(
             held / J_PER_MWH, zone, np.arange(states), (len(grid.zone_names), states)
         )
+        self._heat = graph.quick(self._heat)
         whole = sparse.vstack([following, outlets], format="csr")
         whole.eliminate_zeros()
         self._step, self._drive = whole[:, :states], whole[:, states:]
@@ -192,17 +202,23 @@ class HeatModel:
         heat = self._heat @ (rows.sum(axis=0)[:states] / substeps)
         return HeatSpan(self._state(vector.copy()), rows[:, states:].copy(), heat)
 
-    def leap(self, state: HeatState, rise_k: Floats, ambient_c: float, substeps: int) -> HeatSpan:
-        """`advance` for a closed network in one product, with only the mean of the sub-steps."""
-        vector = self._vector(state)
-        result = self._lifted(substeps) @ np.concatenate([vector, rise_k, [ambient_c]])
-        outlets = slice(len(vector), len(vector) + len(rise_k))
-        return HeatSpan(
-            self._state(result[: len(vector)]), result[None, outlets], result[outlets.stop :]
-        )
+    def leap(
+        self, state: HeatState, rise_k: Floats, ambient_c: float, substeps: int
+    ) -> tuple[HeatState, Floats]:
+        """`advance` for a closed network in one product: the end state and the mean outlets."""
+        leap = self._leap(substeps)
+        result = leap.by_state @ self._vector(state) + leap.by_rise @ rise_k
+        result += ambient_c * leap.by_ambient
+        return self._state(result[: -len(rise_k)]), result[-len(rise_k) :]
 
-    def _lifted(self, substeps: int) -> Sparse:
-        """[end state, mean outlets, mean heat] from [state, rises, ambient], over a whole span."""
+    def raised(
+        self, end: HeatState, outlet_c: Floats, rise_k: Floats, substeps: int
+    ) -> tuple[HeatState, Floats]:
+        """What `leap` would have given with these further rises."""
+        more, states = self._leap(substeps).by_rise @ rise_k, self._step.shape[1]
+        return self._state(self._vector(end) + more[:states]), outlet_c + more[states:]
+
+    def _leap(self, substeps: int) -> _Leap:
         if substeps not in self._leaps:
             states, pipes = self._step.shape[1], len(self.flows)
             outside = self._drive[:, pipes:].sum(axis=1)[:, None]
@@ -210,33 +226,31 @@ class HeatModel:
                 [sparse.csr_array(self._step.shape), self._drive[:, :pipes], outside], format="csr"
             )
             rows = sparse.eye_array(states, drive.shape[1], format="csr")
-            total = sparse.csr_array(drive.shape)
+            outlets = sparse.csr_array((pipes, drive.shape[1]))
             for _ in range(substeps):
                 rows = self._step @ rows[:states] + drive
-                total += rows / substeps
-            self._leaps[substeps] = sparse.vstack(
-                [rows[:states], total[states:], self._heat @ total[:states]], format="csr"
+                outlets += rows[states:] / substeps
+            whole = sparse.vstack([rows[:states], outlets], format="csr")
+            self._leaps[substeps] = _Leap(
+                whole[:, :states], whole[:, states:-1].tocsc(), whole[:, -1:].toarray()[:, 0]
             )
         return self._leaps[substeps]
 
     def mean_response(self, substeps: int) -> Sparse:
         """[pipe, pipe]: how a span's mean outlets follow a rise that is held through it."""
-        own = slice(self._step.shape[1], self._step.shape[0])
-        return self._lifted(substeps)[own, own]
+        return self._leap(substeps).by_rise[self._step.shape[1] :].tocsr()
 
     def sensitivity(self, weights: Floats, substeps: int) -> Floats:
         """[pipe, step]: how a weighted sum follows heat in MW, by running the spans backwards.
 
         `weights` [point, step] are on each mean outlet, and then each zone's heat at the end.
         """
-        states, pipes = self._step.shape[1], len(self.flows)
-        backwards = self._lifted(substeps)[: states + pipes].T
-        on_heat = self._heat.T @ weights[pipes:]
-        carried, result = np.zeros(states), np.empty((pipes, weights.shape[1]))
-        for step in reversed(range(weights.shape[1])):
-            both = backwards @ np.concatenate([carried + on_heat[:, step], weights[:pipes, step]])
-            carried, result[:, step] = both[:states], both[states:-1]
-        return result * self.kelvin_per_mw[:, None]
+        leap, states, pipes = self._leap(substeps), self._step.shape[1], len(self.flows)
+        carried = np.hstack([weights[pipes:].T @ self._heat, weights[:pipes].T])
+        backwards = leap.by_state.T
+        for step in range(len(carried) - 1, 0, -1):
+            carried[step - 1, :states] += backwards @ carried[step]
+        return np.asarray((carried @ leap.by_rise * self.kelvin_per_mw).T)
 
     @cached_property
     def transmission(self) -> Floats:

@@ -104,11 +104,12 @@ def test_a_leap_equals_its_steps():
         heat_grid(network), np.array([pipe.flow_kg_s for pipe in network.pipes]), 60.0
     )
     rise = random.normal(0, 5, len(network.pipes))
-    stepped, leapt = (
-        move(model.uniform(70.0), rise, 5.0, 15) for move in (model.advance, model.leap)
-    )
-    assert leapt.state.wall == pytest.approx(stepped.state.wall)
-    assert leapt.outlet_c[0] == pytest.approx(stepped.outlet_c.mean(axis=0))
+    stepped = model.advance(model.uniform(70.0), rise, 5.0, 15)
+    at_once = model.leap(model.uniform(70.0), rise, 5.0, 15)
+    in_parts = model.raised(*model.leap(model.uniform(70.0), 0.3 * rise, 5.0, 15), 0.7 * rise, 15)
+    for state, outlet_c in (at_once, in_parts):
+        assert state.wall == pytest.approx(stepped.state.wall)
+        assert outlet_c == pytest.approx(stepped.outlet_c.mean(axis=0))
 
 
 def test_one_metered_flow_scales_its_whole_loop_and_a_shut_pipe_stops_it():

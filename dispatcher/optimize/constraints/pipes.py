@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispatcher.arrays import Floats
+from dispatcher.arrays import Floats, Ints
 from dispatcher.case import CityGate, Regulator
 from dispatcher.case.fields import Carrier
 from dispatcher.circuits.kernels import Kernels
@@ -150,11 +150,9 @@ def station_limits(
         )
 
 
-def temperature_band(grid: HeatGrid) -> Floats:
-    """[side, pipe] in °C."""
-    pipes = grid.network.pipes
-    band = np.array([(pipe.min_c, pipe.max_c) for pipe in pipes], dtype=float).T
-    return np.where(np.isnan(band), [[-np.inf], [np.inf]], band)
+def limited_outlets(grid: HeatGrid, zone: int) -> Ints:
+    """Which of a zone's pipes have a limit."""
+    return np.flatnonzero(np.isfinite(grid.band_c[:, grid.zone == zone]).any(axis=0))
 
 
 def temperature_limits(
@@ -162,8 +160,7 @@ def temperature_limits(
 ) -> Limits:
     """Each outlet of a zone stays in its band while water runs in it. `flows` is [pipe, step]."""
     inside = np.flatnonzero(grid.zone == zone)
-    band = temperature_band(grid)[:, inside]
-    points = np.flatnonzero(np.isfinite(band).any(axis=0))
+    band, points = grid.band_c[:, inside], limited_outlets(grid, zone)
     moving = flows[inside[points]] != 0
     lower, upper = np.where(moving, band[:, points, None], [[[-np.inf]], [[np.inf]]])
     mwh_per_k = max(

@@ -123,7 +123,9 @@ class NormalEquations:
         for number, (branch, own) in enumerate(zip(self._branches, self._spans, strict=False)):
             stiffened = branch.stiffened(inverses(branch.series))
             branch.gram(stiffened[: len(branch.series)], core[own, own])
-            for other, down in zip(self._branches[number + 1 :], self._spans[number + 1 :], strict=False):
+            for other, down in zip(
+                self._branches[number + 1 :], self._spans[number + 1 :], strict=False
+            ):
                 theirs, mine = _shared(other.series, branch.reach)
                 core[down, own] = np.tensordot(other.coefficients[:, theirs], stiffened[mine])
             core[self._spans[-1], own] = branch.instant @ stiffened.reshape(-1, len(branch.at))
@@ -136,7 +138,9 @@ class NormalEquations:
         """G between those series of the instant rows where it is not a tridiagonal's inverse."""
         series = self._instant.series
         inverse = dict(zip(tabled.tolist(), table, strict=True))
-        found = {(n, n): inverse[n] for n in np.intersect1d(self._stiffness.formed, series).tolist()}
+        found = {
+            (n, n): inverse[n] for n in np.intersect1d(self._stiffness.formed, series).tolist()
+        }
         for leaf in self._leaves:
             seen = [(k, int(leaf.series[k])) for k in _shared(leaf.series, series)[0]]
             for row, a in seen:

@@ -58,23 +58,24 @@ def replay_heat(history: HeatHistory, state: HeatState) -> HeatReplay:
     screen = Screen(reference.grid.zone[sensed], np.full(len(sensed), _LEAST_JUMP_K))
     outlets = np.empty(history.injection_mw.shape)
     corrections = np.full((len(sensed), len(history.models)), np.nan)
+    readings_c = np.ascontiguousarray(history.readings_c[sensed].T)
     states, stored = [state], [reference.pipe_heat_mwh(state)]
     for step, (model, ambient_c) in enumerate(zip(history.models, history.ambient_c, strict=True)):
         rise = history.injection_mw[:, step] * model.kelvin_per_mw
-        span = model.leap(states[-1], rise, ambient_c, substeps)
-        residual = history.readings_c[sensed, step] - span.outlet_c[0, sensed]
+        end, outlet_c = model.leap(states[-1], rise, ambient_c, substeps)
+        residual = readings_c[step] - outlet_c[sensed]
         if (passed := screen.passed(residual)).any():
             if model is not reference and have_moved(
                 reference.flows, model.flows, _RECOMPUTE_AT_FLOW
             ):
                 reference = model
-            corrector = _corrector(reference, substeps, sensed[passed].tobytes())
-            corrections[passed, step] = corrector.solve(_GAIN * residual[passed])
-            rise[sensed[passed]] += corrections[passed, step]
-            span = model.leap(states[-1], rise, ambient_c, substeps)
-        outlets[:, step] = span.outlet_c[0]
-        states.append(span.state)
-        stored.append(model.pipe_heat_mwh(span.state))
+            chosen, more = sensed[passed], np.zeros_like(rise)
+            corrector = _corrector(reference, substeps, chosen.tobytes())
+            more[chosen] = corrections[passed, step] = corrector.solve(_GAIN * residual[passed])
+            end, outlet_c = model.raised(end, outlet_c, more, substeps)
+        outlets[:, step] = outlet_c
+        states.append(end)
+        stored.append(model.pipe_heat_mwh(end))
     return HeatReplay(states, outlets, np.array(stored).T, corrections, screen.rejected)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.networks.heat import J_PER_MWH
-from dispatcher.optimize.constraints.pipes import temperature_band
 from dispatcher.rolling.estimation.belief import unseen_zones, zone_means
 from dispatcher.rolling.estimation.heat_replay import HeatHistory, HeatReplay, replay_heat
 from dispatcher.rolling.estimation.window import Window
@@ -75,7 +74,7 @@ def _blind_shift(
         np.bincount(grid.zone[history.sensed], minlength=len(capacity)) == 0
     ):
         inside = (grid.zone == zone) & (model.flows != 0)
-        band = np.repeat(temperature_band(grid)[:, inside], day.outlet_c.shape[1], axis=1)
+        band = np.repeat(grid.band_c[:, inside], day.outlet_c.shape[1], axis=1)
         middle, room = room_to_limits(band, day.outlet_c[inside].ravel(), _USUAL_ROOM_K)
         start_mwh = first[zone] + mwh_per_k[zone] * np.clip(
             began_k[zone], middle - room, middle + room
@@ -112,7 +111,7 @@ def _steady(history: HeatHistory, remembered_mwh: Floats) -> HeatState:
     for zone in np.flatnonzero(unseen_zones(readings[:, None], grid.zone, zones)):
         inside = (grid.zone == zone) & (model.flows != 0)
         shift[zone], _ = room_to_limits(
-            temperature_band(grid)[:, inside], outlets[inside] + ambient_c, _USUAL_ROOM_K
+            grid.band_c[:, inside], outlets[inside] + ambient_c, _USUAL_ROOM_K
         )
         if inside.any() and np.isfinite(remembered_mwh[zone]):
             shift[zone] = (
