@@ -74,8 +74,7 @@ def assemble(
         for number in members:
             family = model.families[number]
             sides, points, steps = np.nonzero(chosen[number])
-            coefficients, scale = _scaled_rows(model, family, points, steps, is_instant)
-            coefficients *= np.expand_dims(SIGNS[sides], tuple(range(1, coefficients.ndim)))
+            coefficients, scale = _scaled_rows(model, family, (sides, points, steps), is_instant)
             rows[number] = Rows(sides, points, steps, scale, count + np.arange(len(sides)))
             count += len(sides)
             parts.append(coefficients)
@@ -88,7 +87,8 @@ def assemble(
         steps = np.concatenate([rows[number].steps for number in members])
         if len(steps):
             series = model.families[members[0]].response.series
-            blocks.append(Block(series, np.concatenate(parts), steps if is_instant else None))
+            whole = np.concatenate(parts) if len(parts) > 1 else parts[0]
+            blocks.append(Block(series, whole, steps if is_instant else None))
 
     fleet, size, unit = model.fleet, model.sizes[:, None], model.cost_unit
     linear = fleet.linear * fleet.paying + model.extra_linear
@@ -120,26 +120,23 @@ def is_equality(family: Limits, points: Ints, steps: Ints) -> Bools:
 
 
 def _scaled_rows(
-    model: Model, family: Limits, points: Ints, steps: Ints, is_instant: bool
+    model: Model, family: Limits, where: tuple[Ints, Ints, Ints], is_instant: bool
 ) -> tuple[Floats, Floats]:
-    response, inside = family.response, family.points[points]
+    """Rows in the solvers' units, signed for their sides and divided by the scale that follows."""
+    (sides, points, steps), response = where, family.response
     sizes = model.sizes[response.series]
     if is_instant:
         assert isinstance(response, Instant)
-        coefficients = response.coefficients(inside, steps) * sizes
-    elif not len(points):
-        coefficients = np.zeros((0, len(sizes), model.fleet.steps))
-    elif family.span == 1:
-        coefficients = response.rows(inside, steps) * sizes[:, None]
+        rows = response.coefficients(family.points[points], steps)[:, :, None]
+    elif len(points):
+        rows = response.rows(family.points[points], steps, family.span)
     else:
-        spanned = (steps[:, None] - np.arange(family.span)).ravel()
-        each = response.rows(np.repeat(inside, family.span), spanned) * sizes[:, None]
-        coefficients = each.reshape(len(points), family.span, *each.shape[1:]).mean(axis=1)
-    axes = tuple(range(1, coefficients.ndim))
-    norms = np.sqrt((coefficients**2).sum(axis=axes))
+        rows = np.zeros((0, len(sizes), model.fleet.steps))
+    norms = np.sqrt(np.vecdot(rows, rows) @ sizes**2)
     # Scaling up a row that the decisions hardly move would only make its bound enormous.
     scale = np.maximum(norms, max(0.01 * norms.max(initial=0), family.tolerance))
-    return coefficients / np.expand_dims(scale, axes), scale
+    rows *= np.outer(SIGNS[sides] / scale, sizes)[:, :, None]
+    return rows[:, :, 0] if is_instant else rows, scale
 
 
 def _slacks(model: Model, family: Limits, rows: Rows, equality: Bools) -> list[Slacks]:

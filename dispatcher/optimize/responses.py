@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy import fft
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dispatcher.arrays import Complexes, Floats, Ints
 from dispatcher.case.fields import Carrier
@@ -43,13 +44,16 @@ class Instant:
 
     def coefficients(self, points: Ints, steps: Ints) -> Floats:
         """[row, k], for the decisions of each row's own step."""
-        return self.matrix[points] * self.factor[:, steps].T
+        return self._weights(points) * self.factor[:, steps].T
 
-    def rows(self, points: Ints, steps: Ints) -> Floats:
-        """[row, k, step]"""
-        rows = np.zeros((len(points), *self.factor.shape))
-        rows[np.arange(len(points)), :, steps] = self.coefficients(points, steps)
-        return rows
+    def _weights(self, points: Ints) -> Floats:
+        return self.matrix[points]
+
+    def rows(self, points: Ints, steps: Ints, span: int = 1) -> Floats:
+        """[row, k, step], for the mean over `span` steps up to each row's."""
+        back = steps[:, None] - np.arange(self.factor.shape[1])
+        is_spanned = ((back >= 0) & (back < span))[:, None]
+        return np.asarray(self._weights(points)[:, :, None] * self.factor * (is_spanned / span))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,9 +72,9 @@ class AfterOutage(Instant):
         flows = super().apply(x)
         return flows[self.line[points]] + self.share[points, None] * flows[self.lost[points]]
 
-    def coefficients(self, points: Ints, steps: Ints) -> Floats:
-        moved = self.share[points, None] * super().coefficients(self.lost[points], steps)
-        return super().coefficients(self.line[points], steps) + moved
+    def _weights(self, points: Ints) -> Floats:
+        moved = self.share[points, None] * self.matrix[self.lost[points]]
+        return self.matrix[self.line[points]] + moved
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,15 +113,17 @@ class Delayed:
         kernels = fft.irfft(self.spectrum[:, points].transpose(1, 2, 0), self.length)
         return np.asarray(kernels[:, self.source])
 
-    def rows(self, points: Ints, steps: Ints) -> Floats:
+    def rows(self, points: Ints, steps: Ints, span: int = 1) -> Floats:
         """[row, k, step]: a security row of eq. 54 is a slice of its point's reversed kernels."""
         distinct, which = np.unique(points, return_inverse=True)
         count = self.factor.shape[1]
-        lags = np.arange(count - 1, -count, -1) % self.length
-        windows = np.lib.stride_tricks.sliding_window_view(
-            self.kernels(distinct)[:, :, lags], count, 2
-        )
-        return np.asarray(windows[which, :, count - 1 - steps] * self.factor)
+        lags = np.arange(count - 1, -count - span + 1, -1) % self.length
+        kernels = self.kernels(distinct).take(lags, axis=2)
+        if span > 1:
+            kernels = sliding_window_view(kernels, span, 2).mean(axis=3)
+        rows: Floats = sliding_window_view(kernels, count, 2)[which, :, count - 1 - steps]
+        rows *= self.factor
+        return rows
 
 
 Response: TypeAlias = Instant | Delayed

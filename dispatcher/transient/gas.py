@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from dispatcher.arrays import Floats
 from dispatcher.networks import graph
+from dispatcher.networks.basins import gas_basins
 from dispatcher.networks.gas import GRAVITY, GasGrid
 
 _NEWTON_ITERATIONS = 12
@@ -52,7 +53,7 @@ class GasModel:
     def __init__(
         self, grid: GasGrid, cell_m: float = 4000.0, friction_scale: float | Floats = 1.0
     ) -> None:
-        self.grid = grid
+        self.grid, self.basins = grid, gas_basins(grid)
         nodes, pipes = len(grid.nodes), len(grid.pipes)
         counts = np.ceil(grid.length_m / cell_m).astype(np.intp)
         pipe = np.repeat(np.arange(pipes), counts)
@@ -64,6 +65,7 @@ class GasModel:
         self._owner = np.concatenate([np.arange(nodes), grid.tails[pipe[place > 0]]])
         self.zone = grid.zone[self._owner]
         """[mesh point]"""
+        self._basin = self.basins.of[self._owner]
         points = len(self.zone)
 
         length, area = (grid.length_m / counts)[pipe], grid.area_m2[pipe]
@@ -77,6 +79,7 @@ class GasModel:
         volume = abs(self._outflow) @ (area * length / 2)
         volume[:nodes] += grid.header_m3
         self._capacity = volume / speed2
+        self.basin_kg_per_pa: Floats = np.asarray(np.bincount(self._basin, self._capacity))
         self._pipe_mean = graph.quick(
             graph.matrix(1 / counts[pipe], pipe, cells, (pipes, len(cells)))
         )
@@ -121,18 +124,17 @@ class GasModel:
         """[zone], from the pressure at each mesh point."""
         return np.asarray(np.bincount(self.zone, self._capacity * pressure_pa))
 
-    def rescaled(self, state: GasState, factor: Floats) -> GasState:
-        """The state with the pressures of each floating zone multiplied by its factor."""
-        factor = np.where(self.grid.floats, factor, 1.0)
-        return GasState(state.pressure_pa * factor[self.zone], state.flow_kg_s)
+    def levels_pa(self, pressure_pa: Floats) -> Floats:
+        """[basin]: the mean of the pressure at each mesh point."""
+        return np.bincount(self._basin, self._capacity * pressure_pa) / self.basin_kg_per_pa
 
     @cached_property
     def _level_shape(self) -> Floats:
         """[mesh point]: a rise of 1 on average that keeps compressors' ratios and held zones."""
         grid, shape = self.grid, np.ones(len(self.zone))
         shape[: len(grid.nodes)] = grid.spread @ self._group_means(1.0)
-        mean = self.line_pack_kg(shape) / grid.capacity_kg_per_pa
-        return np.asarray(shape * (grid.floats / np.maximum(mean, 1e-9))[self.zone])
+        scale = self.basins.floats / np.maximum(self.levels_pa(shape), 1e-9)
+        return np.asarray(shape * scale[self._basin])
 
     def _group_means(self, pressure: float | Floats) -> Floats:
         """The unknowns at which each group of linked nodes has these pressures on average."""
@@ -142,8 +144,9 @@ class GasModel:
         )
 
     def shifted(self, state: GasState, rise_pa: Floats) -> GasState:
-        """The state with the mean pressure of each floating zone raised by so much."""
-        return GasState(state.pressure_pa + rise_pa[self.zone] * self._level_shape, state.flow_kg_s)
+        """The state with the mean pressure of each floating basin raised by so much."""
+        rise = rise_pa[self._basin] * self._level_shape
+        return GasState(state.pressure_pa + rise, state.flow_kg_s)
 
     def advance(
         self, state: GasState, injection_kg_s: Floats, seconds: float, substeps: int
@@ -232,5 +235,6 @@ class GasModel:
             gain = self.line_pack_kg(after.pressure_pa - state.pressure_pa) / seconds
             injection -= share * gain[self.zone]
             found = np.bincount(grid.zone[known], after.pressure_pa[:nodes][known])
-            state = self.rescaled(after, wanted / np.maximum(found, 0.2 * wanted))
+            factor = np.where(grid.floats, wanted / np.maximum(found, 0.2 * wanted), 1.0)
+            state = GasState(after.pressure_pa * factor[self.zone], after.flow_kg_s)
         return state

@@ -77,6 +77,8 @@ class NewtonSystem:
         self._linear = np.concatenate([program.linear.ravel(), slacks.cost])
         self._curvature = np.concatenate([program.curvature.ravel(), slacks.curvature])
         self._free = upper > lower
+        self._formed = np.array(list(program.forms), dtype=np.intp)
+        self._forms = np.reshape([*program.forms.values()], (-1, *self._shape[1:] * 2))
 
         into, falls, rises = program.ramps
         floored, capped = (
@@ -130,8 +132,7 @@ class NewtonSystem:
         of_x, moves = self._decisions(curved), self._program.moves[:, None] * np.diff(x)
         of_x[:, 1:] += moves
         of_x[:, :-1] -= moves
-        for series, form in self._program.forms.items():
-            of_x[series] += form @ x[series]
+        of_x[self._formed] += (self._forms @ x[self._formed, :, None])[:, :, 0]
         return curved
 
     def cold_start(self) -> Point:
@@ -190,8 +191,7 @@ class NewtonSystem:
         own, forms = self._decisions(diagonal) + _PRIMAL_REGULARISATION, program.forms
         if point.centrality > _FORMS_MATTER_BELOW:
             # While the barrier outweighs them, the dense forms' diagonals steer just as well.
-            for series, form in forms.items():
-                own[series] += np.diagonal(form)
+            own[self._formed] += np.diagonal(self._forms, axis1=1, axis2=2)
             forms = {}
         self._normal.factorize(own, coupling, forms, rest + _DUAL_REGULARISATION)
 

@@ -1,7 +1,7 @@
 """The quadratic programs that solvers take, and the solution that they give."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -120,7 +120,9 @@ class Slacks:
     @classmethod
     def joined(cls, parts: Sequence["Slacks"]) -> "Slacks":
         none = cls(np.zeros(0, np.intp), *np.zeros((4, 0)))
-        return cls(*map(np.concatenate, zip(*map(astuple, [none, *parts]), strict=True)))
+        return cls(
+            *(np.concatenate([getattr(p, f.name) for p in (none, *parts)]) for f in fields(cls))
+        )
 
 
 @dataclass(frozen=True, eq=False)

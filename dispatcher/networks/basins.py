@@ -1,0 +1,64 @@
+"""Parts of a gas zone that are joined so weakly that each keeps a pressure level of its own."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from dispatcher.arrays import Bools, Floats, Ints
+from dispatcher.networks import graph
+from dispatcher.networks.gas import GasGrid
+
+_USUAL_M_S = 3.0
+_SLOW_S = 3600.0
+
+
+class Basins:
+    """Within a basin, pressures even out in an hour at a usual velocity.
+
+    Most zones are one basin, and a zone that is held always is. Cities on tie pipes are one each.
+    """
+
+    def __init__(self, grid: GasGrid) -> None:
+        self.of = _joined(grid)
+        """[node]"""
+        firsts = graph.firsts(self.of)
+        self.names = tuple(grid.network.nodes[node].id for node in firsts)
+        self.zone: Ints = grid.zone[firsts]
+        self.floats: Bools = grid.floats[self.zone]
+        self._inside = self.of == np.arange(len(firsts))[:, None]
+        self._beside = grid.zone == self.zone[:, None]
+
+    def averaging(self, known: Bools) -> Floats:
+        """[basin, node]: the mean over a floating basin's known nodes, or else over its zone's."""
+        own = self._inside & known
+        used = np.where(own.any(axis=1, keepdims=True), own, self._beside & known)
+        return np.asarray(used * (self.floats / np.maximum(used.sum(axis=1), 1))[:, None])
+
+    def means(self, values: Floats) -> Floats:
+        """[basin], by `averaging` the values [node] that are not NaN."""
+        known = values == values
+        return self.averaging(known) @ np.where(known, values, 0.0)
+
+
+def _joined(grid: GasGrid) -> Ints:
+    """Join parts across the easiest ways first, wherever R·C says that they even out quickly."""
+    ends = abs(graph.incidence(grid.tails, grid.heads, len(grid.nodes)))
+    capacity = ends @ (grid.area_m2 * grid.length_m / 2) / grid.sonic_speed**2
+    resistance = grid.friction * _USUAL_M_S * grid.length_m / (grid.area_m2 * grid.diameter_m)
+    resistance *= grid.floats[grid.zone[grid.tails]]
+    ways = [*zip(resistance, grid.tails, grid.heads, strict=True)] + [
+        (0.0, grid.nodes[link.from_], grid.nodes[link.to])
+        for link in grid.network.links
+        if link.in_service
+    ]
+    part = np.arange(len(grid.nodes))
+    for drag, tail, head in sorted(ways):
+        first, second = sorted(part[[tail, head]])
+        both = capacity[first] + capacity[second]
+        is_quick = drag * capacity[first] * capacity[second] <= _SLOW_S * both
+        if first != second and is_quick and grid.zone[tail] == grid.zone[head]:
+            part[part == second], capacity[first] = first, both
+    return np.unique(part, return_inverse=True)[1]
+
+
+gas_basins = lru_cache(maxsize=4)(Basins)
