@@ -33,13 +33,13 @@ def two_towns(tie_m, *more_devices):
 
 def test_only_a_weak_tie_in_a_floating_zone_makes_two_basins():
     gate = {"kind": "city_gate", "id": "in", "gas_node": "east", "pressure_mpa": 1, "max_kg_s": 9}
-    cases = two_towns(0.2), two_towns(0.6), two_towns(0.2, gate)
+    cases = two_towns(0.12), two_towns(0.6), two_towns(0.12, gate)
     assert [gas_basins(gas_grid(case)).names for case in cases] == [TOWNS, ("east",), ("east",)]
 
 
 @pytest.mark.parametrize("unmetered_kg_s", [0.0, 0.15])
 def test_each_basin_is_estimated_at_its_own_level(unmetered_kg_s):
-    case = two_towns(0.2)
+    case = two_towns(0.12)
     plant = GasModel(gas_grid(case), cell_m=1000)
     injection = np.array([3.0, -3.0, 3.0, -3.0 - unmetered_kg_s])
     state = plant.shifted(plant.steady(injection), np.array([2e5, -2e5]))
