@@ -9,7 +9,7 @@ from dispatcher.networks import graph
 from dispatcher.networks.gas import GasGrid
 
 _USUAL_M_S = 3.0
-_SLOW_S = 3600.0
+SLOW_S = 3600.0
 
 
 class Basins:
@@ -18,9 +18,10 @@ class Basins:
     Most zones are one basin, and a zone that is held always is. Cities on tie pipes are one each.
     """
 
-    def __init__(self, grid: GasGrid) -> None:
-        self.of = _joined(grid)
+    def __init__(self, grid: GasGrid, of: Ints) -> None:
+        self.of = of
         """[node]"""
+        self.capacity_kg_per_pa = np.bincount(of, _capacities(grid))
         firsts = graph.firsts(self.of)
         self.names = tuple(grid.network.nodes[node].id for node in firsts)
         self.zone: Ints = grid.zone[firsts]
@@ -40,10 +41,16 @@ class Basins:
         return self.averaging(known) @ np.where(known, values, 0.0)
 
 
-def _joined(grid: GasGrid) -> Ints:
+def _capacities(grid: GasGrid) -> Floats:
+    """[node], in kg/Pa."""
+    half_m3 = np.tile(grid.area_m2 * grid.length_m / 2, 2)
+    volume_m3 = np.bincount(np.concatenate([grid.tails, grid.heads]), half_m3, len(grid.nodes))
+    return np.asarray((volume_m3 + grid.header_m3) / grid.sonic_speed**2)
+
+
+@lru_cache(maxsize=4)
+def gas_basins(grid: GasGrid) -> Basins:
     """Join parts across the easiest ways first, wherever R·C says that they even out quickly."""
-    ends = abs(graph.incidence(grid.tails, grid.heads, len(grid.nodes)))
-    capacity = ends @ (grid.area_m2 * grid.length_m / 2) / grid.sonic_speed**2
     resistance = grid.friction * _USUAL_M_S * grid.length_m / (grid.area_m2 * grid.diameter_m)
     resistance *= grid.floats[grid.zone[grid.tails]]
     ways = [*zip(resistance, grid.tails, grid.heads, strict=True)] + [
@@ -51,14 +58,11 @@ def _joined(grid: GasGrid) -> Ints:
         for link in grid.network.links
         if link.in_service
     ]
-    part = np.arange(len(grid.nodes))
+    part, capacity = np.arange(len(grid.nodes)), _capacities(grid)
     for drag, tail, head in sorted(ways):
         first, second = sorted(part[[tail, head]])
         both = capacity[first] + capacity[second]
-        is_quick = drag * capacity[first] * capacity[second] <= _SLOW_S * both
+        is_quick = drag * capacity[first] * capacity[second] <= SLOW_S * both
         if first != second and is_quick and grid.zone[tail] == grid.zone[head]:
             part[part == second], capacity[first] = first, both
-    return np.unique(part, return_inverse=True)[1]
-
-
-gas_basins = lru_cache(maxsize=4)(Basins)
+    return Basins(grid, np.unique(part, return_inverse=True)[1])

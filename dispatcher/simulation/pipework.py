@@ -15,7 +15,6 @@ from dispatcher.transient.heat import HeatModel
 
 _GAS_CELL_M = 1000.0
 _GAS_STEP_S = 30.0
-_FROM_REST_S = 1800.0
 _HEAT_STEP_S = 15.0
 _UNLIMITED_SUPPLY_C = 80.0
 
@@ -45,24 +44,16 @@ def _centring(values: Floats, band: Floats, zone: Ints) -> Floats:
 
 
 class GasPipework:
-    """Starts steady under the given injections, with each floating zone centred in its band.
-
-    Across a wide region that steady state can span far more than the band. The pipes then start
-    as they are half an hour after standing still.
-    """
+    """Starts steady under the given injections, with each floating basin centred in its band."""
 
     def __init__(self, case: Case, injection_kg_s: Floats) -> None:
         grid = gas_grid(case)
         self._model = GasModel(grid, _GAS_CELL_M)
         self._shut_in: dict[str, Floats] = {}
-        band_pa = PA_PER_MPA * pressure_band(grid)
-        pressure = self._model.steady(injection_kg_s).pressure_pa[: len(grid.nodes)]
-        pressure = pressure + np.nan_to_num(_centring(pressure, band_pa, grid.zone))[grid.zone]
-        self._state = self._model.steady(injection_kg_s, pressure)
-        is_far_over = pressure - band_pa[1] > 0.1 * np.ptp(band_pa, axis=0)
-        if (is_far_over & grid.floats[grid.zone]).any():
-            self._state = self._model.steady(np.zeros_like(injection_kg_s))
-            self.advance(injection_kg_s, _FROM_REST_S)
+        basin = self._model.basins.of
+        pressure = self._model.steady(injection_kg_s, by_basin=True).pressure_pa[: len(basin)]
+        shift = np.nan_to_num(_centring(pressure, PA_PER_MPA * pressure_band(grid), basin))
+        self._state = self._model.steady(injection_kg_s, pressure + shift[basin], by_basin=True)
 
     @property
     def line_pack_kg(self) -> float:

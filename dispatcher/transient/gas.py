@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from dispatcher.arrays import Floats
 from dispatcher.networks import graph
-from dispatcher.networks.basins import gas_basins
+from dispatcher.networks.basins import SLOW_S, Basins, gas_basins
 from dispatcher.networks.gas import GRAVITY, GasGrid
 
 _NEWTON_ITERATIONS = 12
@@ -18,6 +18,9 @@ _NEWTON_TOLERANCE = 2e-4
 """Of the error left in a cell's friction drop, relative to its pressure."""
 _NEAR_VACUUM = 0.05
 """Below this share of nominal pressure friction stops growing, so a drained pipe stays finite."""
+_SETTLING_S = np.minimum(4.0 ** np.arange(1, 15), 1e6)
+_SETTLING_BASINS_S = np.minimum(4.0 ** np.arange(1, 31), SLOW_S)
+"""The steps to a steady state. In longer ones, basins would run into each other."""
 
 
 @dataclass(frozen=True)
@@ -205,36 +208,37 @@ class GasModel:
                 break
         return GasState(pressure, flow)
 
-    def steady(self, injection_kg_s: Floats, anchor_pa: Floats | None = None) -> GasState:
+    def steady(
+        self, injection_kg_s: Floats, anchor_pa: Floats | None = None, *, by_basin: bool = False
+    ) -> GasState:
         """The state that these injections settle into.
 
         Flows do not fix the level of a floating zone. It is set so that the nodes where
         `anchor_pa` is not NaN have that pressure on average, or else to the middle of its band;
-        any imbalance is taken to change the zone's line pack evenly.
+        any imbalance is taken to change the zone's line pack evenly. With `by_basin` that goes for
+        each basin, since a running network's basins are seldom steady against each other.
         """
         grid, nodes = self.grid, len(injection_kg_s)
+        basins = self.basins if by_basin else Basins(grid, grid.zone)
+        basin = basins.of[self._owner]
         anchor = np.full(nodes, np.nan) if anchor_pa is None else anchor_pa
         anchored = np.bincount(grid.zone, np.isfinite(anchor)) > 0
         anchor = np.where(anchored[grid.zone], anchor, grid.nominal_pa)
-        known = np.isfinite(anchor)
-        wanted = np.bincount(grid.zone[known], anchor[known])
-        level = np.where(
-            grid.floats[grid.zone],
-            (wanted / np.bincount(grid.zone, known))[grid.zone],
-            grid.nominal_pa,
-        )
+        averaging, wanted = basins.averaging(np.isfinite(anchor)), basins.means(anchor)
+        level = np.where(basins.floats[basins.of], wanted[basins.of], grid.nominal_pa)
         pressure = level[self._owner]
         pressure[:nodes] = grid.spread @ self._group_means(level) + grid.held_pa
 
         state = GasState(pressure, np.zeros(len(self._tails)))
         injection = np.zeros(len(self.zone))
         injection[:nodes] = injection_kg_s
-        share = self._capacity * (grid.floats / grid.capacity_kg_per_pa)[self.zone]
-        for seconds in np.minimum(4.0 ** np.arange(1, 15), 1e6):
+        share = self._capacity * (basins.floats / np.bincount(basin, self._capacity))[basin]
+        is_split = len(basins.names) > len(grid.zone_names)
+        for seconds in _SETTLING_BASINS_S if is_split else _SETTLING_S:
             after = self._step(state, self._gather @ injection, seconds)
-            gain = self.line_pack_kg(after.pressure_pa - state.pressure_pa) / seconds
-            injection -= share * gain[self.zone]
-            found = np.bincount(grid.zone[known], after.pressure_pa[:nodes][known])
-            factor = np.where(grid.floats, wanted / np.maximum(found, 0.2 * wanted), 1.0)
-            state = GasState(after.pressure_pa * factor[self.zone], after.flow_kg_s)
+            gained_kg = np.bincount(basin, self._capacity * (after.pressure_pa - state.pressure_pa))
+            injection -= share * gained_kg[basin] / seconds
+            found = np.maximum(averaging @ after.pressure_pa[:nodes], 0.2 * wanted)
+            factor = np.divide(wanted, found, out=np.ones_like(found), where=basins.floats)
+            state = GasState(after.pressure_pa * factor[basin], after.flow_kg_s)
         return state

@@ -10,6 +10,7 @@ from dispatcher.case import CityGate, Regulator
 from dispatcher.case.fields import Carrier
 from dispatcher.circuits.kernels import Kernels
 from dispatcher.networks import graph
+from dispatcher.networks.basins import gas_basins
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid
 from dispatcher.networks.heat import J_PER_MWH, W_PER_MW, HeatGrid
 from dispatcher.optimize.fleet import Fleet
@@ -84,11 +85,16 @@ def pressure_limits(fleet: Fleet, grid: GasGrid, response: Delayed, offset: Floa
     conditions, nodes = fleet.conditions, np.arange(len(grid.nodes))
     lower, upper = pressure_band(grid)[:, :, None]
     # A pressure is moved by packing the pipes or, where they are small, by shifting the flows.
-    feeds = fleet.feeds("gas")
-    traffic = np.abs(feeds.factor * fleet.nominal_upper[feeds.series]).sum(axis=0).max(initial=0)
+    feeds, basins = fleet.feeds("gas"), gas_basins(grid)
+    traffic = np.zeros((len(basins.names), fleet.steps))
+    np.add.at(
+        traffic,
+        basins.of[graph.numbers(feeds.places, grid.nodes)],
+        np.abs(feeds.factor * fleet.nominal_upper[feeds.series]),
+    )
     kg_per_mpa = max(
-        grid.capacity_kg_per_pa.max() * PA_PER_MPA,
-        traffic * conditions.step_s / (0.2 * grid.nominal_pa.min() / PA_PER_MPA),
+        basins.capacity_kg_per_pa.max() * PA_PER_MPA,
+        traffic.max() * conditions.step_s / (0.2 * grid.nominal_pa.min() / PA_PER_MPA),
     )
     names = tuple(f"{node}.pressure" for node in grid.nodes)
     return Limits(

@@ -164,7 +164,7 @@ def _first_state(
 ) -> GasState:
     """The steady state through the first readings, or else at each zone's remembered level."""
     grid, basins, nodes = model.grid, model.basins, slice(len(readings))
-    state = model.steady(injection, readings)
+    state = model.steady(injection, readings, by_basin=True)
     # One dead sensor would drag the level so far that the others looked just as wrong.
     residual, trusted = readings - state.pressure_pa[nodes], readings.copy()
     for basin in np.flatnonzero(np.bincount(basins.of, np.isfinite(readings)) >= 3):
@@ -172,13 +172,11 @@ def _first_state(
         astray = np.abs(residual - np.nanmedian(residual[inside]))
         trusted[inside & (astray > _GROSS * grid.nominal_pa)] = np.nan
     if np.isnan(trusted).sum() > np.isnan(readings).sum():
-        state = model.steady(injection, trusted)
+        state = model.steady(injection, trusted, by_basin=True)
     is_unseen = unseen_zones(trusted[:, None], grid.zone, len(remembered_pa))
     level_pa = model.line_pack_kg(state.pressure_pa) / grid.capacity_kg_per_pa
     recalled = np.nan_to_num(remembered_pa - level_pa) * is_unseen
-    # Basins are seldom steady against each other.
-    read = basins.means(trusted - state.pressure_pa[nodes])
-    return model.shifted(state, read + recalled[basins.zone])
+    return model.shifted(state, recalled[basins.zone])
 
 
 def _replay(
