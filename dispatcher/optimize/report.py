@@ -156,7 +156,7 @@ def _fixed_flows(fleet: Fleet) -> set[str]:
         if not isinstance(pipe.flow_kg_s, str)
     }
     flows = np.reshape([fleet.conditions.values[tag] for tag in given], (-1, fleet.steps))
-    return set(compress(given, ([*given.values()] == flows.T).all(axis=0)))
+    return set(compress(given, np.equal(flows.T, [*given.values()]).all(axis=0)))
 
 
 def make_plan(

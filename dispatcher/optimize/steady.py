@@ -35,28 +35,28 @@ def _balances(fleet: Fleet) -> Iterator[Limits]:
     carriers: tuple[Carrier, ...] = ("gas", "heat")
     for carrier in filter(case.places, carriers):
         island = gas_grid(case).island if carrier == "gas" else heat_grid(case.heat).zone
-        points = np.arange(island.max() + 1)
-        members = 1.0 * (island == points[:, None])
+        members = 1.0 * (island == np.arange(island.max() + 1)[:, None])
         response, energy = through(fleet, carrier, members), fleet.conditions.step_h
         if carrier == "gas":
             response = _with_gates(fleet, response, members)
             energy *= fleet.conditions.heating_value_mj_per_kg
         offset = members @ fleet.injection(carrier, np.zeros_like(fleet.lower))
-        names = [f"{carrier}{point}.balance" for point in points]
-        unit = CARRIER_UNITS[carrier]
-        yield Limits(
-            carrier,
-            names,
-            unit,
-            response,
-            points,
-            offset,
-            zero,
-            zero,
-            Rank.HORIZON_END,
-            5 * energy,
-            lazy=False,
-        )
+        # A family for each island keeps its rows to its own series, which is far quicker to solve.
+        for point, weights in enumerate(response.matrix):
+            own = np.flatnonzero(weights)
+            yield Limits(
+                network=carrier,
+                names=[f"{carrier}{point}.balance"],
+                unit=CARRIER_UNITS[carrier],
+                response=Instant(response.series[own], weights[None, own], response.factor[own]),
+                points=np.zeros(1, dtype=np.intp),
+                offset=offset[[point]],
+                lower=zero,
+                upper=zero,
+                rank=Rank.HORIZON_END,
+                mwh_per_unit=5 * energy,
+                lazy=False,
+            )
 
 
 def _with_gates(fleet: Fleet, response: Instant, members: Floats) -> Instant:

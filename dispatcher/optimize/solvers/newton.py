@@ -147,9 +147,13 @@ class NewtonSystem:
         """A near solution, moved off its bounds by more the further it is from feasible."""
         program, slacks, bounds, ramps = self._program, self._slacks, self._bounds, self._ramps
         x = np.clip(x, program.lower, program.upper)
-        wanted = slacks.sign * (program.right - self._normal.multiply(x))[slacks.row]
+        short, given = program.right - self._normal.multiply(x), np.zeros(len(slacks.row))
         is_used = (slacks.cost == 0) | (-slacks.sign * y[slacks.row] >= 0.9 * slacks.cost)
-        w = np.concatenate([x.ravel(), np.clip(wanted * is_used, 0, slacks.upper)])
+        # A row's margin gives first, and its other slacks take what is left.
+        for turn in (np.isfinite(slacks.upper), np.isinf(slacks.upper)):
+            part = np.clip(slacks.sign * short[slacks.row] * (is_used & turn), 0, slacks.upper)
+            short, given = short - _totals(slacks.row, slacks.sign * part, len(y)), given + part
+        w = np.concatenate([x.ravel(), given])
         z = np.zeros(len(self._limits))
         z[ramps] = np.maximum(self._signs[ramps] * ramp_duals.take(self._variables[ramps]), 0)
         gradient = (
