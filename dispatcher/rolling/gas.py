@@ -114,7 +114,7 @@ class GasPipes(PipedNetwork):
         values = np.vstack([prediction.trajectory.mean, *prediction.others.values()])
         offset = values - self._physical.apply(prediction.x)
         limits = pipes.pressure_limits(fleet, grid, response, offset)
-        yield self._guarded(limits, prediction, limits.points)
+        yield self._guarded(limits, self._margins(prediction), limits.points)
         yield from pipes.station_limits(fleet, grid, response, offset)
 
         for zone in np.flatnonzero(grid.floats):

@@ -162,13 +162,14 @@ class HeatPipes(PipedNetwork):
 
     def constraints(self, prediction: Prediction) -> Iterator[Limits | Reservoir]:
         fleet, grid, flows = self.outlook.fleet, self._grid, self.outlook.flows
+        margin = self._margins(prediction)
         for zone, (name, response) in enumerate(
             zip(self.belief.reservoirs, self._responses, strict=True)
         ):
             inside = np.flatnonzero(grid.zone == zone)
             values = np.vstack([prediction.trajectory.mean[inside], prediction.others[name]])
             limits = pipes.temperature_limits(fleet, grid, zone, flows, response, values)
-            limits = self._guarded(limits, prediction, inside[limits.points])
+            limits = self._guarded(limits, margin, inside[limits.points])
             yield replace(
                 limits,
                 offset=limits.offset - response.apply(prediction.x, limits.points),

@@ -43,22 +43,24 @@ class Scales:
 
 @dataclass(frozen=True)
 class Trajectory:
-    """A simulated future [point, step]: each interval's mean, least and greatest value."""
+    """A simulated future."""
 
     mean: Floats
-    least: Floats
-    greatest: Floats
+    """[point, step]"""
+    swings: Floats
+    """[side, point, step]: how far a value strays from its mean, in the first `SWING_STEPS`."""
 
     @classmethod
     def of(
         cls, spans: Sequence[Floats], offset: float | Floats = 0.0, scale: float = 1.0
     ) -> "Trajectory":
         """From each interval's values [sub-step, point]."""
-        mean, least, greatest = np.array([[span[0] for span in spans]] * 3)
-        for step, span in enumerate(spans):
-            if len(span) > 1:
-                mean[step], least[step], greatest[step] = span.mean(0), span.min(0), span.max(0)
-        return cls(*(((values + offset) * scale).T for values in (mean, least, greatest)))
+        mean = np.array([span.mean(axis=0) if len(span) > 1 else span[0] for span in spans])
+        swings = [
+            (middle - span.min(axis=0), span.max(axis=0) - middle)
+            for middle, span in zip(mean, spans[:SWING_STEPS], strict=False)
+        ]
+        return cls(((mean + offset) * scale).T, np.transpose(swings, (1, 2, 0)) * scale)
 
 
 def error_variances(
@@ -97,8 +99,7 @@ def margins(backed_off: Floats, trajectory: Trajectory, scales: Scales, band: Fl
     margin = np.tile(
         backed_off[:, None] * np.concatenate([_NEAR, np.ones(steps)])[:steps], (2, 1, 1)
     )
-    swings = np.array([trajectory.mean - trajectory.least, trajectory.greatest - trajectory.mean])
     # Chasing a wild swing with the mean would only set off the next one.
-    beyond = swings[:, :, :SWING_STEPS] - np.reshape(scales.swing, (-1, 1))
+    beyond = trajectory.swings - np.reshape(scales.swing, (-1, 1))
     margin[:, :, :SWING_STEPS] += np.clip(beyond, 0.0, 0.8 * np.reshape(scales.most, (-1, 1)))
     return np.asarray(np.minimum(margin, 0.4 * (band[1] - band[0])[:, None]))

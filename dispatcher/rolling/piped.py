@@ -75,18 +75,23 @@ class PipedNetwork(ABC):
     def constraints(self, prediction: Prediction) -> Iterator[Limits | Reservoir]:
         """Its limits, linear in the decisions and exact at the prediction's."""
 
-    def _guarded(self, limits: Limits, prediction: Prediction, points: Ints) -> Limits:
+    def _margins(self, prediction: Prediction) -> Floats | None:
+        """[side, point, step]"""
+        if not self.outlook.snapshot.tuning.margin_sigmas:
+            return None
+        return margins(self.backed_off, prediction.trajectory, self.scales, self.band)
+
+    def _guarded(self, limits: Limits, margin: Floats | None, points: Ints) -> Limits:
         """The limits of these points, with margins and with the model's accuracy."""
         allowance = np.broadcast_to(
-            self.scales.allowance(limits.offset.shape[1]), prediction.trajectory.mean.shape
+            self.scales.allowance(limits.offset.shape[1]), self.baseline.trajectory.mean.shape
         )
-        margin = None
-        if self.outlook.snapshot.tuning.margin_sigmas:
-            margin = margins(self.backed_off, prediction.trajectory, self.scales, self.band)[
-                :, points
-            ]
-        tolerance = 0.02 * float(np.min(self.scales.accuracy))
-        return replace(limits, margin=margin, allowance=allowance[points], tolerance=tolerance)
+        return replace(
+            limits,
+            margin=None if margin is None else margin[:, points],
+            allowance=allowance[points],
+            tolerance=0.02 * float(np.min(self.scales.accuracy)),
+        )
 
     def present_violations(self) -> Iterator[Violation]:
         """Limits that were passed in the interval just ended, whether or not the plan recovers."""

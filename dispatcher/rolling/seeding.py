@@ -12,7 +12,7 @@ from dispatcher.optimize.selection import regional_worst, widened
 
 _END_STEPS = 8
 """The horizon's last steps are shaped by its end more than by the time of day."""
-_NEARLY = 50.0
+_NEARLY = 200.0
 """A limit within so many tolerances of the baseline is as good as active."""
 
 
@@ -51,8 +51,8 @@ def seeded_start(
         active = SIGNS[:, None, None] * old > 0
         rows = active[:, :, earlier]
         rows[:, :, -_END_STEPS:] |= active[:, :, -_END_STEPS:]
-        # A stretch of active rows grows or moves by a step more often than it appears anew.
-        rows = widened(rows, 1)
+        # A stretch of active rows grows or moves a little more often than it appears anew.
+        rows = widened(rows, 2)
         if family.lazy and family.names:
             beyond = excess(family.values(x), family.targets)
             rows |= regional_worst(beyond + _NEARLY * family.tolerance)

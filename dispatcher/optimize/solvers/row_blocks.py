@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from dispatcher.arrays import Floats, Ints, Sparse
+from dispatcher.arrays import Bools, Floats, Ints, Sparse
 from dispatcher.optimize.solvers.program import Block
 from dispatcher.optimize.solvers.stiffness import Stiffness
 
@@ -56,7 +56,8 @@ class InstantRows:
             first += len(block)
         order = np.argsort(steps, kind="stable")
         self.at, self._steps, self._coefficients = at[order], steps[order], coefficients[order]
-        self._shape, self._starts = shape, np.searchsorted(self._steps, np.arange(shape[1] + 1))
+        self._shape = shape
+        self._starts: list[int] = np.searchsorted(self._steps, np.arange(shape[1] + 1)).tolist()
         self._matrix = self.over(np.arange(shape[0]))
         self._transposed = self._matrix.T
 
@@ -79,23 +80,36 @@ class InstantRows:
     def gram(self, stiffness: Stiffness, pairs: Ints, tables: Floats, out: Floats) -> None:
         """Write the lower triangle of A·G·Aᵀ.
 
-        G is `tables` [step, step, pair] between the two series of each of the `pairs` [2, pair].
-        For any other series it is the tridiagonal H⁻¹, which is carried along from step to step
-        and never formed.
+        G is `tables` [step, step, pair] between the two series of each of the `pairs` [2, pair],
+        and the tridiagonal's inverse for any other series.
         """
-        steps, is_plain = self._steps, ~np.isin(self.series, pairs)
-        plain = self.series[is_plain]
-        carried = np.ascontiguousarray(self._coefficients[:, is_plain])
-        arriving = carried * stiffness.compliance[:, plain][steps]
-        passed = np.ascontiguousarray(stiffness.passed[:, plain])
+        self._plain_gram(stiffness, ~np.isin(self.series, pairs), out)
         left, right = (self._coefficients.take(k, 1) for k in np.searchsorted(self.series, pairs))
-        for step, (first, last) in enumerate(pairwise(self._starts.tolist())):
-            if last > first:
-                tabled = tables[step].take(steps[:last], axis=0)
-                tabled *= right[:last]
-                np.add(
-                    arriving[first:last] @ carried[:last].T,
-                    left[first:last] @ tabled.T,
-                    out=out[first:last, :last],
-                )
-            carried[:last] *= passed[step]
+        for table, (first, last) in zip(tables, pairwise(self._starts), strict=True):
+            if last > first and pairs.size:
+                weighted = table.take(self._steps[:last], axis=0)
+                weighted *= right[:last]
+                out[first:last, :last] += left[first:last] @ weighted.T
+
+    def _plain_gram(self, stiffness: Stiffness, is_plain: Bools, out: Floats) -> None:
+        """H⁻¹ is never formed: earlier rows are carried forward to each step, fading as they go.
+
+        Those of earlier panels go the whole panel's length at once.
+        """
+        series, starts = self.series[is_plain], self._starts
+        carried = np.ascontiguousarray(self._coefficients[:, is_plain])
+        arriving = carried * stiffness.compliance[:, series][self._steps]
+        passed = np.ascontiguousarray(stiffness.passed[:, series])
+        length = max(_PANEL * len(passed) // max(len(carried), 1), 1)
+        for begin in range(0, len(passed), length):
+            steps = range(begin, min(begin + length, len(passed)))
+            top, bottom = starts[begin], starts[steps.stop]
+            faded = np.cumprod([np.ones(len(series)), *passed[begin : steps.stop]], axis=0)
+            ahead = arriving[top:bottom] * faded[self._steps[top:bottom] - begin]
+            out[top:bottom, :top] = ahead @ carried[:top].T
+            carried[:top] *= faded[-1]
+            for step in steps:
+                first, last = starts[step : step + 2]
+                own = carried[top:last]
+                np.matmul(arriving[first:last], own.T, out=out[first:last, top:last])
+                own *= passed[step]
