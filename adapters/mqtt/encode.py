@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from datetime import timedelta
 
 import numpy as np
+import orjson
 
 from adapters.mqtt.payloads import CycleMessage, PlanMessage, PlannedSetpoint, SetpointMessage
 from adapters.store.records import Cycle
@@ -30,7 +31,8 @@ def setpoints(cycle: Cycle) -> dict[str, SetpointMessage]:
     }
 
 
-def plan(cycle: Cycle) -> PlanMessage | None:
+def plan(cycle: Cycle) -> bytes | None:
+    """A `PlanMessage`, encoded. NaN is written as null."""
     whole = cycle.result.plan
     if whole is None:
         return None
@@ -43,11 +45,16 @@ def plan(cycle: Cycle) -> PlanMessage | None:
             key: PlannedSetpoint(**dict(each) | {"values": each.values.tolist()})
             for key, each in whole.setpoints.items()
         },
-        "expected": _lists(whole.expected, 6),
-        "prices": {carrier: _lists(each, 3) for carrier, each in whole.prices.items()},
+        "expected": {},
+        "prices": {},
     }
-    # Unchecked, since that is slow for a city; NaN is written as null.
-    return PlanMessage.model_construct(None, **shared | own)
+    # A city has 200,000 numbers here, which go from their arrays to text without a check.
+    series = {
+        "expected": _rounded(whole.expected, 6),
+        "prices": {carrier: _rounded(each, 3) for carrier, each in whole.prices.items()},
+    }
+    rest = PlanMessage.model_construct(None, **shared | own).model_dump(mode="json")
+    return orjson.dumps(rest | series, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def summary(cycle: Cycle) -> CycleMessage:
@@ -70,5 +77,5 @@ def summary(cycle: Cycle) -> CycleMessage:
     )
 
 
-def _lists(series: Mapping[str, Floats], decimals: int) -> dict[str, list[float]]:
-    return dict(zip(series, np.round([*series.values()], decimals).tolist(), strict=True))
+def _rounded(series: Mapping[str, Floats], decimals: int) -> dict[str, Floats]:
+    return dict(zip(series, np.round([*series.values()], decimals), strict=True))

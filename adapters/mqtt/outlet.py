@@ -157,7 +157,7 @@ class Outlet:
     def _plan_message(self, cycle: Cycle) -> Message | None:
         plan = encode.plan(cycle)
         expiry_s = cycle.snapshot.case.timing.horizon_s if self._wall else None
-        return Message(f"{self._prefix}plan", plan.encoded(), True, expiry_s) if plan else None
+        return Message(f"{self._prefix}plan", plan, True, expiry_s) if plan else None
 
     def _remaining_s(self) -> float:
         for setpoint in self._setpoints.values():

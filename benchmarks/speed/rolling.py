@@ -31,8 +31,8 @@ def whole_cycle(snapshot: Snapshot) -> tuple[Outcome, Figures]:
     outcome = run_cycle(snapshot)
     refused = breaches(snapshot, outcome.plan)
     cycle = Cycle(snapshot, Result(trigger="tick", now=snapshot.start, outcome=outcome))
-    for message in (*encode.setpoints(cycle).values(), encode.plan(cycle), encode.summary(cycle)):
-        assert message is not None
+    encode.plan(cycle)
+    for message in (*encode.setpoints(cycle).values(), encode.summary(cycle)):
         message.encoded()
     return outcome, {
         "cpu_s": time.process_time() - cpu_s,

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,12 @@ class Strategy:
     """Whether many missing rows are only sampled, and a few bring their neighbours along."""
     interrupting: bool = True
     """Whether a round may end at low accuracy once it is clear that rows are missing."""
+    following: bool = False
+    """Whether the start is the optimum of nearly the same model, with rows to match."""
+
+    def following_on(self) -> "Strategy":
+        """For a start from such an optimum, whose rows are all worth keeping."""
+        return replace(self, dropping=False, following=True)
 
     @classmethod
     def plain(cls, solvers: Sequence[str]) -> "Strategy":
@@ -157,7 +163,9 @@ def generate(
             program, rows = assemble(model, rounds.chosen, model.fleet.lower, upper)
         with stopwatch.stage("optimize"):
             near = start.scaled(model, rows, len(program.right)) if start else None
-            solution = solve_program(program, strategy.solvers, Hints(near, interrupt))
+            solution = solve_program(
+                program, strategy.solvers, Hints(near, strategy.following, interrupt)
+            )
         x = rounds.decisions(solution)
         duals = [_duals(model, *pair, solution) for pair in zip(model.families, rows, strict=True)]
         ramp_duals = np.zeros(x.shape)

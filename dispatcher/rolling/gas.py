@@ -106,8 +106,8 @@ class GasPipes(PipedNetwork):
             ]
         ).T
         names = gas_points(grid)[len(grid.nodes) :]
-        flows = np.array([span.pipe_flow_kg_s for span in spans]).T
-        return Prediction(x, trajectory, dict(zip(names, others, strict=True))), flows
+        prediction = Prediction(x, trajectory, dict(zip(names, others, strict=True)))
+        return prediction, estimate.model.pipe_flows(spans)
 
     def constraints(self, prediction: Prediction) -> Iterator[Limits | Reservoir]:
         fleet, grid, response = self.outlook.fleet, self._grid, self._response

@@ -64,7 +64,7 @@ def refine(
     seeded: Counter[Network] = Counter()
     if tuning.seeding and outlook.memory and outlook.memory.duals and outlook.age < fleet.steps:
         seeds, start = seeded_start(model, baseline, outlook.memory.duals, outlook.age)
-        strategy = replace(strategy, dropping=False)
+        strategy = strategy.following_on()
         for family, rows in zip(model.families, seeds, strict=True):
             seeded[family.network] += int(rows.sum())
 
@@ -85,7 +85,7 @@ def refine(
         seeds = [
             rows & np.isfinite(f.targets) for rows, f in zip(optimum.chosen, verified, strict=True)
         ]
-        start, strategy = optimum.as_start(), replace(strategy, dropping=False)
+        start, strategy = optimum.as_start(), strategy.following_on()
     # What gave way in the model is reported even where the simulation is allowed to differ more.
     strict = [replace(f, allowance=np.min(f.allowance)) if f.names else f for f in model.families]
     violations += find_violations(strict, x)

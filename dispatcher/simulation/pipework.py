@@ -78,7 +78,10 @@ class GasPipework:
                 span.station_flow_kg_s[None],
                 np.reshape(ranges, (-1, 2)).T,
             ),
-            _unlimited([f"{zone}.line_pack" for zone in grid.zone_names], span.line_pack_kg),
+            _unlimited(
+                [f"{zone}.line_pack" for zone in grid.zone_names],
+                self._model.line_pack_kg(span.mean_pa),
+            ),
         )
 
     def switch(self, case: Case) -> None:

@@ -1,5 +1,6 @@
 """Isothermal gas flow with the full friction law (eq. 1), by implicit Euler on a staggered mesh."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,12 +40,12 @@ class GasSpan:
     """At its end."""
     pressure_pa: Floats
     """[sub-step, node]"""
-    pipe_flow_kg_s: Floats
-    """[pipe], the mean over time and length."""
+    flow_kg_s: Floats
+    """[cell], the mean."""
     station_flow_kg_s: Floats
     """[station], the mean."""
-    line_pack_kg: Floats
-    """[zone], the mean."""
+    mean_pa: Floats
+    """[mesh point]"""
 
 
 class GasModel:
@@ -99,6 +100,7 @@ class GasModel:
             order = reverse_cuthill_mckee(sparse.csr_array(gather @ links @ spread))
             spread, gather = spread[:, order], gather[order]
         self._gather, self._gathered_outflow = map(graph.quick, (gather, gather @ self._outflow))
+        self._node_gather = graph.quick(gather[:, : len(self.grid.nodes)])
 
         # Each mesh point belongs to at most one unknown and one balance.
         by_point = np.zeros((2, len(self.zone)), dtype=np.intp)
@@ -156,23 +158,23 @@ class GasModel:
     ) -> GasSpan:
         """Run on with each node's net injection held."""
         nodes = len(injection_kg_s)
-        injection = np.zeros(len(self.zone))
-        injection[:nodes] = injection_kg_s
-        pressures = np.empty((substeps, len(self.zone)))
-        flow_sum = np.zeros(len(self._tails))
-        end, supply = state, self._gather @ injection
-        for substep in range(substeps):
+        end, supply = state, self._node_gather @ injection_kg_s
+        pressures, flows = [], []
+        for _ in range(substeps):
             end = self._step(end, supply, seconds / substeps)
-            pressures[substep] = end.pressure_pa
-            flow_sum += end.flow_kg_s
-        flow = flow_sum / substeps
-        stations = np.zeros(0)
+            pressures.append(end.pressure_pa)
+            flows.append(end.flow_kg_s)
+        flow, stations = sum(flows[1:], flows[0]) / substeps, np.zeros(0)
         if self.grid.stations:
             packed = self._capacity * (end.pressure_pa - state.pressure_pa) / seconds
-            need = self._outflow @ flow + packed - injection
-            stations = self.grid.station_flows @ need[:nodes]
-        line_pack = self.line_pack_kg(pressures.sum(axis=0) / substeps)
-        return GasSpan(end, pressures[:, :nodes], self._pipe_mean @ flow, stations, line_pack)
+            need = (self._outflow @ flow + packed)[:nodes] - injection_kg_s
+            stations = self.grid.station_flows @ need
+        mean_pa = sum(pressures[1:], pressures[0]) / substeps
+        return GasSpan(end, np.array(pressures)[:, :nodes], flow, stations, mean_pa)
+
+    def pipe_flows(self, spans: Sequence[GasSpan]) -> Floats:
+        """[pipe, span]: the mean over time and length."""
+        return np.asarray(self._pipe_mean @ np.transpose([span.flow_kg_s for span in spans]))
 
     def _step(self, state: GasState, supply: Floats, seconds: float) -> GasState:
         """One implicit step by Newton's method. Every iteration conserves mass exactly."""

@@ -16,8 +16,10 @@ from dispatcher.optimize.solvers.program import Program, Slacks, Solution
 _PRIMAL_REGULARISATION = 1e-7
 _DUAL_REGULARISATION = 1e-11
 _IMMOVABLE = 1e40
-_DUAL_PER_DISTANCE = 100.0
-"""In a scaled program, duals run about this much larger than distances."""
+_DUAL_PER_DISTANCE, _DUAL_PER_DISTANCE_CLOSE = 100.0, 2.0
+"""How much more of a start's room is made in its duals than in its distances."""
+_ROOM, _ROOM_CLOSE = 0.03, 0.005
+"""The s·z that a start is given, for each unit by which it is infeasible."""
 _FORMS_MATTER_BELOW = 1e-6
 
 
@@ -47,11 +49,11 @@ class Point:
             self.z + dual * direction.z,
         )
 
-    def centred(self, product: float) -> "Point":
-        """The point with every s·z equal to `product`, the smaller of each pair moving most."""
-        lead = _DUAL_PER_DISTANCE * self.s - self.z
-        larger = (np.abs(lead) + np.sqrt(lead**2 + 4 * _DUAL_PER_DISTANCE * product)) / 2
-        s = np.where(lead > 0, larger / _DUAL_PER_DISTANCE, product / larger)
+    def centred(self, product: float, ratio: float = _DUAL_PER_DISTANCE) -> "Point":
+        """The point with every s·z at `product`, the smaller of `ratio`·s and z moving most."""
+        lead = ratio * self.s - self.z
+        larger = (np.abs(lead) + np.sqrt(lead**2 + 4 * ratio * product)) / 2
+        s = np.where(lead > 0, larger / ratio, product / larger)
         return Point(self.w, self.y, s, product / s)
 
     def reach(self, direction: "Point") -> tuple[float, float]:
@@ -143,7 +145,7 @@ class NewtonSystem:
         s = np.where(self._variables >= self._size, s, np.maximum(s, 0.1))
         return Point(w, np.zeros(len(self._program.right)), s, 1 / s)
 
-    def warm_start(self, x: Floats, y: Floats, ramp_duals: Floats) -> Point:
+    def warm_start(self, x: Floats, y: Floats, ramp_duals: Floats, *, is_close: bool) -> Point:
         """A near solution, moved off its bounds by more the further it is from feasible."""
         program, slacks, bounds, ramps = self._program, self._slacks, self._bounds, self._ramps
         x = np.clip(x, program.lower, program.upper)
@@ -165,7 +167,10 @@ class NewtonSystem:
         z[bounds] = np.maximum(-self._signs[bounds] * gradient[self._variables[bounds]], 0)
         point = Point(w, y, np.maximum(self._limits - self._inequalities(w), 0), z)
         violation = np.linalg.norm(self._rows(w) - program.right)
-        return point.centred(float(np.clip(0.03 * violation, 1e-5, 1.0)))
+        room, ratio = (
+            (_ROOM_CLOSE, _DUAL_PER_DISTANCE_CLOSE) if is_close else (_ROOM, _DUAL_PER_DISTANCE)
+        )
+        return point.centred(float(room * np.clip(violation, 3e-4, 30.0)), ratio)
 
     def linearise(self, point: Point) -> tuple[float, float]:
         """Take the residuals at a point. Returns its infeasibility and relative gap."""

@@ -34,6 +34,8 @@ class Hints:
 
     start: tuple[Floats, Floats, Floats] | None = None
     """A solution to start near: x, the rows' duals, and the ramps' duals in the shape of x."""
+    is_close: bool = False
+    """Whether `start` has nearly the right active rows, so that it needs little room to move."""
     interrupt: Callable[[Solution, float], bool] | None = None
     """Is shown rough solutions with their error, and says whether to stop with it."""
 

@@ -10,12 +10,15 @@ _ACCURACY = 1e-8
 _ROUGHEST, _FINEST_OFFER = 0.1, 1e-7
 """The range of errors in which the caller is shown the solution so far."""
 _SHORT_STEP, _STAND_BACK = 0.15, 100.0
-_CORRECTORS = 2
+_CORRECTORS = 3
 
 
 def solve(program: Program, hints: Hints) -> Solution:
     system = NewtonSystem(program)
-    point = best = system.cold_start() if hints.start is None else system.warm_start(*hints.start)
+    if hints.start is None:
+        point = best = system.cold_start()
+    else:
+        point = best = system.warm_start(*hints.start, is_close=hints.is_close)
     least, next_offer, stalled, jammed = np.inf, _ROUGHEST, 0, 0
     for iteration in range(_MOST_ITERATIONS):
         infeasibility, gap = system.linearise(point)

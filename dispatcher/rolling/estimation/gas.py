@@ -192,7 +192,7 @@ def _replay(
     state = _first_state(model, injection[:, 0], readings[:, 0], remembered_pa)
 
     screen = Screen(basins.of[sensed], _LEAST_JUMP * grid.nominal_pa[sensed])
-    pressure, flow = np.empty(injection.shape), np.empty((len(grid.pipes), steps))
+    pressure, spans = np.empty(injection.shape), []
     residuals = np.full(injection.shape, np.nan)
     rises, added = np.empty((2, len(basins.names), steps))
     line_pack = np.empty((zones, steps + 1))
@@ -200,7 +200,8 @@ def _replay(
     unseen_for = np.full(zones, np.inf)
     for step in range(steps):
         span = advanced(model, state, injection[:, step], step_s, steps - 1 - step)
-        pressure[:, step], flow[:, step] = span.pressure_pa.mean(axis=0), span.pipe_flow_kg_s
+        spans.append(span)
+        pressure[:, step] = span.pressure_pa.sum(axis=0) / len(span.pressure_pa)
         residual = readings[sensed, step] - pressure[sensed, step]
         passed = screen.passed(residual)
         residuals[sensed[passed], step] = residual[passed]
@@ -212,6 +213,7 @@ def _replay(
         state = model.shifted(span.state, rise)
         added[:, step] = rise * model.basin_kg_per_pa * is_tracking
         line_pack[:, step + 1] = model.line_pack_kg(state.pressure_pa)
+    flow = model.pipe_flows(spans)
     return _Replay(model, state, pressure, flow, line_pack, residuals[sensed], rises, added, screen)
 
 

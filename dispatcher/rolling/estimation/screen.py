@@ -18,17 +18,17 @@ class Screen:
     """
 
     def __init__(self, zone: Ints, least_jump: Floats) -> None:
-        self._zone, self._least_jump = zone, least_jump
+        self._zone, self._least_jump, self._gross = zone, least_jump, _GROSS * least_jump
         self._usual, self._scatter = np.zeros(len(zone)), least_jump.copy()
         self._doubted = np.zeros(len(zone), dtype=np.intp)
         self.rejected: Bools = np.zeros(len(zone), dtype=bool)
         """In the latest step."""
 
     def passed(self, residual: Floats) -> Bools:
-        present = residual == residual
-        jump = np.where(present, np.abs(residual - self._usual), 0.0)
+        present, surprise = residual == residual, residual - self._usual
+        jump = np.abs(surprise)
         odd = jump > np.maximum(self._least_jump, _SIGMAS * self._scatter)
-        gross = np.abs(residual) > _GROSS * self._least_jump
+        gross = np.abs(residual) > self._gross
         self.rejected = odd | gross
         if self.rejected.any():
             count = np.bincount(self._zone, present)[self._zone]
@@ -43,10 +43,7 @@ class Screen:
             )
         self._doubted = (self._doubted + 1) * self.rejected
         passed: Bools = present & ~self.rejected
-        self._usual = np.where(passed, self._usual + 0.5 * (residual - self._usual), self._usual)
-        self._scatter += (
-            passed
-            * 0.3
-            * (np.minimum(jump, 2 * self._scatter + 0.1 * self._least_jump) - self._scatter)
-        )
+        np.add(self._usual, 0.5 * surprise, out=self._usual, where=passed)
+        capped = np.minimum(jump, 2 * self._scatter + 0.1 * self._least_jump)
+        np.add(self._scatter, 0.3 * (capped - self._scatter), out=self._scatter, where=passed)
         return passed
