@@ -1,7 +1,17 @@
 import os
 
+import pytest
+
+from tests.support.mosquitto import Mosquitto
+
 # Before NumPy loads: tests run in parallel processes, where BLAS threads only fight each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path / "broker") as running:
+        yield running
 
 
 def pytest_collection_modifyitems(items):

@@ -5,7 +5,6 @@ one that is asked for is imported, so that `solve` does not pay for the daemon's
 """
 
 import argparse
-import gc
 import io
 import os
 import sys
@@ -44,8 +43,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
     # The matrices are too small for BLAS threads to pay, and one thread keeps replays exact.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Cases and plans are many small objects, which the collector would otherwise keep visiting.
-    gc.set_threshold(50_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)

@@ -8,10 +8,8 @@ from statistics import median
 from adapters.files import load_case
 from adapters.mqtt import encode
 from adapters.store.records import Cycle, Result
-from benchmarks.cascade import cascade
 from benchmarks.speed.bench import Bench, Figures, speed_up, table
 from benchmarks.speed.process import Run
-from dispatcher.arrays import Record
 from dispatcher.rolling.cycle import run_cycle
 from dispatcher.rolling.guard import breaches
 from dispatcher.rolling.snapshot import Outcome, Snapshot, Tuning
@@ -21,8 +19,7 @@ from dispatcher.simulation.loop import Command, closed_loop, setpoints_at
 from dispatcher.simulation.scenario import Scenario
 
 _START = datetime(2026, 1, 12, tzinfo=UTC)
-_CYCLES_A_SAMPLE = 16
-_SETTLING_CYCLES = 3
+_SAMPLES = 24
 
 
 def whole_cycle(snapshot: Snapshot) -> tuple[Outcome, Figures]:
@@ -69,37 +66,6 @@ def loop(path: str, cycles: int, is_exact: bool, sampled: Sequence[int]) -> Iter
         }
 
 
-def replicated(path: str, copies: int, cycles: int) -> Iterator[Figures]:
-    """Cycles of a cascade in which every copy is measured as the one simulated city is.
-
-    The first starts from that city's memory, since a cascade's cold start takes too long.
-    """
-    case = load_case(path)
-    plant = spun_up(Scenario(case, Imperfections.realistic()), _START)
-    turns = list(closed_loop(plant, _SETTLING_CYCLES + cycles))[_SETTLING_CYCLES - 1 :]
-    whole = cascade(case, copies)
-
-    def for_each_copy(record: Record) -> dict[str, object]:
-        return {
-            field: {
-                key if key.startswith("site.") else f"c{copy + 1}_{key}": value
-                for key, value in table.items()
-                for copy in range(copies)
-            }
-            for field, table in record
-            if isinstance(table, dict)
-        }
-
-    assert turns[0].command.outcome is not None
-    memory = turns[0].command.outcome.memory
-    memory = memory.model_copy(update=for_each_copy(memory))
-    for turn in turns[1:]:
-        update = for_each_copy(turn.snapshot) | {"case": whole, "memory": memory}
-        outcome, figures = whole_cycle(turn.snapshot.model_copy(update=update))
-        memory = outcome.memory
-        yield figures
-
-
 def _run(bench: Bench, case: str, cycles: int, sampled: Sequence[int] = ()) -> Run:
     options = bench.options
     return bench.job(loop, case, cycles, options.exact_plant, sampled, cap_s=options.loop_cap_s)
@@ -117,16 +83,12 @@ def _summary(run: Run) -> dict[str, str]:
         return summary
     first, *warm = run.lines
     qualities = [cycle["quality"] for cycle in run.lines]
-    summary |= {
+    return summary | {
         "First cycle, CPU s (wall s)": f"{first['cpu_s']:.2f} ({first['wall_s']:.2f})",
         "Median cycle, CPU s (wall s)": "{:.2f} ({:.2f})".format(*_medians(warm)),
         "Slowest later cycle, CPU s": f"{max(cycle['cpu_s'] for cycle in warm):.2f}",
         "Median rounds": f"{median(cycle['rounds'] for cycle in warm):g}",
         "Relaxed, refused": f"{qualities.count('relaxed')}, {qualities.count('refused')}",
-    }
-    if "pressure" not in first:
-        return summary
-    return summary | {
         "Worst breach, K": f"{max(cycle['temperature'] for cycle in run.lines):.2f}",
         "Worst breach, kPa": f"{1e3 * max(cycle['pressure'] for cycle in run.lines):.2f}",
     }
@@ -160,7 +122,7 @@ def report_day(bench: Bench) -> Iterator[str]:
     options, columns = bench.options, {}
     lengths = {options.city: options.cycles} | dict.fromkeys(options.variants, options.few_cycles)
     for case, cycles in lengths.items():
-        run = _run(bench, case, cycles, [*range(cycles - 1, 0, -_CYCLES_A_SAMPLE)])
+        run = _run(bench, case, cycles, [*range(cycles - 1, 0, -max(cycles // _SAMPLES, 1))])
         columns[case] = _summary(run) | _against_unseeded(run)
         if len(run.lines) > 1:
             ratio = speed_up(bench.baseline(case), *_medians(run.lines[1:]))
@@ -171,10 +133,7 @@ def report_day(bench: Bench) -> Iterator[str]:
 def report_cascade(bench: Bench) -> Iterator[str]:
     options = bench.options
     names = options.city, f"{options.city}-x{max(options.copies)}"
-    one, many = (
-        bench.job(replicated, options.city, copies, options.few_cycles, cap_s=options.loop_cap_s)
-        for copies in (1, max(options.copies))
-    )
+    one, many = (_run(bench, name, options.few_cycles) for name in names)
     columns = {names[0]: _summary(one), names[1]: _summary(many)}
     if min(len(one.lines), len(many.lines)) > 1:
         columns[names[1]] |= {

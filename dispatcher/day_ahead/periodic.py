@@ -216,16 +216,16 @@ def gas_sustainability(fleet: Fleet, mean: MeanFlow) -> Limits:
     ]
     energy = fleet.conditions.heating_value_mj_per_kg * fleet.conditions.step_h * fleet.steps
     return Limits(
-        "gas",
-        names,
-        "kg/s",
-        response,
-        np.arange(zones),
-        offset,
-        _over_the_day(fleet, -np.inf),
-        _over_the_day(fleet, np.inf),
-        Rank.NETWORK,
-        energy,
+        network="gas",
+        names=names,
+        unit="kg/s",
+        response=response,
+        points=np.arange(zones),
+        offset=offset,
+        lower=_over_the_day(fleet, -np.inf),
+        upper=_over_the_day(fleet, np.inf),
+        rank=Rank.NETWORK,
+        mwh_per_unit=energy,
         lazy=False,
         span=fleet.steps,
     )
@@ -238,16 +238,16 @@ def heat_sustainability(fleet: Fleet) -> Limits:
     members = 1.0 * (grid.zone == zones[:, None])
     offset = members @ fleet.injection("heat", np.zeros_like(fleet.lower))
     return Limits(
-        "heat",
-        [f"{name}.supply" for name in grid.zone_names],
-        "MW",
-        through(fleet, "heat", members),
-        zones,
-        offset,
-        _over_the_day(fleet, -np.inf),
-        np.array(np.inf),
-        Rank.NETWORK,
-        fleet.conditions.step_h * fleet.steps,
+        network="heat",
+        names=[f"{name}.supply" for name in grid.zone_names],
+        unit="MW",
+        response=through(fleet, "heat", members),
+        points=zones,
+        offset=offset,
+        lower=_over_the_day(fleet, -np.inf),
+        upper=np.array(np.inf),
+        rank=Rank.NETWORK,
+        mwh_per_unit=fleet.conditions.step_h * fleet.steps,
         lazy=False,
         span=fleet.steps,
     )

@@ -30,7 +30,7 @@ class Rank(Enum):
     """Says what a helper series means, and never gives."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Limits:
     """lower ≤ `offset` + `response`[`points`] ≤ upper. Arrays broadcast to [point, step].
 

@@ -132,13 +132,13 @@ class GasPipes(PipedNetwork):
             target = self.baseline.others[name].mean() + shift * kg_per_mpa
             mwh_per_kg = fleet.conditions.heating_value_mj_per_kg / 3600
             yield Reservoir(
-                "gas",
-                name,
-                "kg",
-                response,
-                point,
-                offset[point],
-                target,
-                room * kg_per_mpa,
-                mwh_per_kg,
+                network="gas",
+                name=name,
+                unit="kg",
+                response=response,
+                point=point,
+                offset=offset[point],
+                target=target,
+                half_range=room * kg_per_mpa,
+                mwh_per_unit=mwh_per_kg,
             )

@@ -187,14 +187,14 @@ class HeatPipes(PipedNetwork):
                     self._estimate.loss[zone] * grid.loss_w_per_k[moving].sum() / W_PER_MW
                 )
                 yield Reservoir(
-                    "heat",
-                    name,
-                    "MWh",
-                    response,
-                    len(inside),
-                    values[-1] - response.apply(prediction.x, slice(-1, None))[0],
-                    target,
-                    room * capacity,
-                    1.0,
-                    loss_mw_per_k / capacity,
+                    network="heat",
+                    name=name,
+                    unit="MWh",
+                    response=response,
+                    point=len(inside),
+                    offset=values[-1] - response.apply(prediction.x, slice(-1, None))[0],
+                    target=target,
+                    half_range=room * capacity,
+                    mwh_per_unit=1.0,
+                    loss_per_h=loss_mw_per_k / capacity,
                 )

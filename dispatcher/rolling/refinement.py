@@ -101,16 +101,16 @@ def _store_limits(outlook: Outlook, pricing: Pricing) -> Iterator[Limits]:
         yield limits
         if store.highest > store.lowest and (fleet.upper > fleet.lower)[unit.series].any():
             reservoir = Reservoir(
-                "device",
-                limits.names[0],
-                limits.unit,
-                limits.response,
-                0,
-                limits.offset[0],
-                store.target,
-                (store.highest - store.lowest) / 2,
-                limits.mwh_per_unit,
-                store.loss_per_h,
+                network="device",
+                name=limits.names[0],
+                unit=limits.unit,
+                response=limits.response,
+                point=0,
+                offset=limits.offset[0],
+                target=store.target,
+                half_range=(store.highest - store.lowest) / 2,
+                mwh_per_unit=limits.mwh_per_unit,
+                loss_per_h=store.loss_per_h,
             )
             yield from reservoir_limits(
                 reservoir, pricing, fleet.conditions.step_h, outlook.snapshot.tuning.centring

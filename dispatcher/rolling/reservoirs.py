@@ -22,7 +22,7 @@ _PULL_PER_LOSS = 1.5
 """On top of that, so that saving on losses does not draw it down to its lower limit."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Reservoir:
     """Stored energy that is `offset` [step] plus one point of a response."""
 
@@ -55,16 +55,16 @@ def reservoir_limits(
 
     def family(rank: Rank, lower: Floats, upper: Floats, span: int, stiffness: float) -> Limits:
         return Limits(
-            reservoir.network,
-            (reservoir.name,),
-            reservoir.unit,
-            reservoir.response,
-            np.array([reservoir.point]),
-            reservoir.offset[None],
-            lower,
-            upper,
-            rank,
-            reservoir.mwh_per_unit,
+            network=reservoir.network,
+            names=(reservoir.name,),
+            unit=reservoir.unit,
+            response=reservoir.response,
+            points=np.array([reservoir.point]),
+            offset=reservoir.offset[None],
+            lower=lower,
+            upper=upper,
+            rank=rank,
+            mwh_per_unit=reservoir.mwh_per_unit,
             tolerance=1e-6 * reservoir.half_range,
             lazy=False,
             span=span,

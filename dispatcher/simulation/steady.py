@@ -120,7 +120,17 @@ def _network_limits(outlook: Outlook, carrier: Carrier, planned: Floats) -> Iter
         at, lazy = np.array(points, dtype=np.intp), rank is Rank.NETWORK
         low, high = band
         return Limits(
-            carrier, names, "", response, at, offset[at], low, high, rank, mwh_per_unit, lazy=lazy
+            network=carrier,
+            names=names,
+            unit="",
+            response=response,
+            points=at,
+            offset=offset[at],
+            lower=low,
+            upper=high,
+            rank=rank,
+            mwh_per_unit=mwh_per_unit,
+            lazy=lazy,
         )
 
     if followed:

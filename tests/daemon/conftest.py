@@ -1,13 +1,6 @@
 import pytest
 
 from tests.support.daemon import PREFIX, Running, Site
-from tests.support.mosquitto import Mosquitto
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path / "broker") as running:
-        yield running
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from dispatcher.optimize.ranges import nearest_path, reconcile
 from dispatcher.rolling.cycle import run_cycle
 from dispatcher.rolling.guard import breaches, fall_back
 from dispatcher.rolling.snapshot import Control, Snapshot
-from tests.support.sites import MIDNIGHT, hourly, one_bus, snapshot, unit
+from tests.support.sites import BATTERY, MIDNIGHT, hourly, one_bus, snapshot, unit
 
 HOUR = timedelta(hours=1)
 RAMPS = {"ramp_up_mw_per_h": 5, "ramp_down_mw_per_h": 5}
@@ -145,15 +145,7 @@ def test_two_equal_units_do_not_swap_places_on_noise():
 
 
 def test_a_charge_just_outside_its_band_is_recovered():
-    battery = {
-        "kind": "battery",
-        "id": "battery",
-        "bus": "a",
-        "capacity_mwh": 10,
-        "max_charge_mw": 5,
-        "max_discharge_mw": 5,
-        "min_level": 0.2,
-    }
+    battery = BATTERY | {"min_level": 0.2}
     case = one_bus([battery, unit("coal", 30)])
     plan = checked(
         snapshot(case, {"battery.charge": 1.5, "battery.power": 0.0, "coal.power": 50.0})

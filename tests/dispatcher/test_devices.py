@@ -5,7 +5,7 @@ import pytest
 
 from dispatcher import solve
 from dispatcher.case import Case, find_problems
-from tests.support.sites import gas_line, heat_loop, hourly, hours, one_bus, unit
+from tests.support.sites import BATTERY, gas_line, heat_loop, hourly, hours, one_bus, unit
 
 GRID = {
     "kind": "grid_connection",
@@ -13,14 +13,6 @@ GRID = {
     "bus": "a",
     "max_import_mw": 100,
     "max_export_mw": 100,
-}
-BATTERY = {
-    "kind": "battery",
-    "id": "battery",
-    "bus": "a",
-    "capacity_mwh": 10,
-    "max_charge_mw": 5,
-    "max_discharge_mw": 5,
 }
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.daemon import PREFIX, Running, Site
-from tests.support.mosquitto import Mosquitto, wait_until
+from tests.support.mosquitto import wait_until
 from tests.support.needs import ROOT, missing
 
 HERE = Path(__file__).parent
@@ -43,12 +43,6 @@ def write(tmp_path):
         return tmp_path / name
 
     return write
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path / "broker") as running:
-        yield running
 
 
 @pytest.fixture

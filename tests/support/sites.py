@@ -8,6 +8,14 @@ from dispatcher.case import Case
 from dispatcher.rolling.snapshot import Snapshot
 
 MIDNIGHT = datetime(2026, 1, 5, tzinfo=UTC)
+BATTERY = {
+    "kind": "battery",
+    "id": "battery",
+    "bus": "a",
+    "capacity_mwh": 10,
+    "max_charge_mw": 5,
+    "max_discharge_mw": 5,
+}
 
 
 def hours(steps, history=None):

@@ -39,11 +39,11 @@ def charge_limits(fleet: Fleet, unit: Unit, store: Store, charges: Mapping[str, 
     )
     is_gas = store.carrier == "gas"
     return Limits(
-        "device",
-        (f"{unit.id}.charge",),
-        "kg" if is_gas else "MWh",
-        response,
-        _ONLY,
+        network="device",
+        names=(f"{unit.id}.charge",),
+        unit="kg" if is_gas else "MWh",
+        response=response,
+        points=_ONLY,
         offset=charges.get(unit.id, store.initial) * kept[None, 1:],
         lower=np.array(store.lowest),
         upper=np.array(store.highest),
@@ -60,11 +60,11 @@ def _region(fleet: Fleet, unit: Unit) -> Limits:
     faces = unit.behaviour.faces
     weights = np.array([face.weights for face in faces])
     return Limits(
-        "device",
-        (f"{unit.id}.region",) * len(faces),
-        "MW",
-        Instant(unit.series, weights, np.ones((len(unit.series), fleet.steps))),
-        np.arange(len(faces)),
+        network="device",
+        names=(f"{unit.id}.region",) * len(faces),
+        unit="MW",
+        response=Instant(unit.series, weights, np.ones((len(unit.series), fleet.steps))),
+        points=np.arange(len(faces)),
         offset=np.zeros((len(faces), fleet.steps)),
         lower=-_UNBOUNDED,
         # A face along an axis is a bound already.
@@ -88,11 +88,11 @@ def _hinges(fleet: Fleet) -> Iterator[Limits]:
             weights = np.array([1.0 * (series == of) - (series == hinge) for of, hinge, _ in own])
             can_pass = np.array([fleet.upper[hinge] > 0 for _, hinge, _ in own])
             yield Limits(
-                "device",
-                (f"{unit.id}.cost",) * len(own),
-                "",
-                Instant(series, weights, np.ones((len(series), fleet.steps))),
-                np.arange(len(own)),
+                network="device",
+                names=(f"{unit.id}.cost",) * len(own),
+                unit="",
+                response=Instant(series, weights, np.ones((len(series), fleet.steps))),
+                points=np.arange(len(own)),
                 offset=np.zeros(can_pass.shape),
                 lower=-_UNBOUNDED,
                 upper=np.where(can_pass, [[knee] for _, _, knee in own], np.inf),
@@ -107,11 +107,13 @@ def _station_flows(fleet: Fleet) -> Iterator[Limits]:
     conditions = fleet.conditions
     for follower in fleet.followers:
         yield Limits(
-            "gas",
-            (f"{follower.station}.gas",),
-            "kg/s",
-            Instant(np.array([follower.series]), np.ones((1, 1)), np.ones((1, fleet.steps))),
-            _ONLY,
+            network="gas",
+            names=(f"{follower.station}.gas",),
+            unit="kg/s",
+            response=Instant(
+                np.array([follower.series]), np.ones((1, 1)), np.ones((1, fleet.steps))
+            ),
+            points=_ONLY,
             offset=np.zeros((1, fleet.steps)),
             lower=follower.lower,
             upper=follower.upper,

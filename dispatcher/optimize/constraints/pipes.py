@@ -98,17 +98,17 @@ def pressure_limits(fleet: Fleet, grid: GasGrid, response: Delayed, offset: Floa
     )
     names = tuple(f"{node}.pressure" for node in grid.nodes)
     return Limits(
-        "gas",
-        names,
-        "MPa",
-        response,
-        nodes,
-        offset[nodes],
-        lower,
-        upper,
-        Rank.NETWORK,
-        kg_per_mpa * conditions.heating_value_mj_per_kg / 3600,
-        _TOLERANCE_MPA,
+        network="gas",
+        names=names,
+        unit="MPa",
+        response=response,
+        points=nodes,
+        offset=offset[nodes],
+        lower=lower,
+        upper=upper,
+        rank=Rank.NETWORK,
+        mwh_per_unit=kg_per_mpa * conditions.heating_value_mj_per_kg / 3600,
+        tolerance=_TOLERANCE_MPA,
         allowance=1e-4,
     )
 
@@ -124,16 +124,16 @@ def station_limits(
         at, zero = graph.numbers(followed, points), np.zeros(1)
         names = tuple(f"{station}.flow" for station in followed)
         yield Limits(
-            "gas",
-            names,
-            "kg/s",
-            response,
-            at,
-            offset[at],
-            zero,
-            zero,
-            Rank.DEFINITION,
-            energy,
+            network="gas",
+            names=names,
+            unit="kg/s",
+            response=response,
+            points=at,
+            offset=offset[at],
+            lower=zero,
+            upper=zero,
+            rank=Rank.DEFINITION,
+            mwh_per_unit=energy,
             lazy=False,
         )
     others = [s for s in grid.stations if s.id not in followed and not isinstance(s, CityGate)]
@@ -142,16 +142,16 @@ def station_limits(
         most = np.array([[station.max_kg_s or np.inf] for station in others])
         names = tuple(f"{station.id}.gas" for station in others)
         yield Limits(
-            "gas",
-            names,
-            "kg/s",
-            response,
-            at,
-            offset[at],
-            np.zeros(1),
-            most,
-            Rank.NETWORK,
-            energy,
+            network="gas",
+            names=names,
+            unit="kg/s",
+            response=response,
+            points=at,
+            offset=offset[at],
+            lower=np.zeros(1),
+            upper=most,
+            rank=Rank.NETWORK,
+            mwh_per_unit=energy,
             allowance=0.01,
         )
 
@@ -175,16 +175,16 @@ def temperature_limits(
     )
     names = tuple(f"{grid.network.pipes[pipe].id}.temperature" for pipe in inside[points])
     return Limits(
-        "heat",
-        names,
-        "K",
-        response,
-        points,
-        offset[points],
-        lower,
-        upper,
-        Rank.COMFORT,
-        mwh_per_k,
-        _TOLERANCE_K,
+        network="heat",
+        names=names,
+        unit="K",
+        response=response,
+        points=points,
+        offset=offset[points],
+        lower=lower,
+        upper=upper,
+        rank=Rank.COMFORT,
+        mwh_per_unit=mwh_per_k,
+        tolerance=_TOLERANCE_K,
         allowance=0.01,
     )

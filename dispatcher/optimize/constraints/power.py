@@ -57,18 +57,19 @@ def _in_mw(
 ) -> Limits:
     lower, upper = map(np.asarray, bounds)
     return Limits(
-        "power",
-        names,
-        "MW",
-        response,
-        np.arange(len(names)),
-        offset,
-        lower,
-        upper,
-        rank,
-        fleet.conditions.step_h * (_REDISPATCH_PER_MW if rank is Rank.NETWORK else 1.0),
-        _TOLERANCE_MW,
-        lazy,
+        network="power",
+        names=names,
+        unit="MW",
+        response=response,
+        points=np.arange(len(names)),
+        offset=offset,
+        lower=lower,
+        upper=upper,
+        rank=rank,
+        mwh_per_unit=fleet.conditions.step_h
+        * (_REDISPATCH_PER_MW if rank is Rank.NETWORK else 1.0),
+        tolerance=_TOLERANCE_MW,
+        lazy=lazy,
         allowance=_ALLOWANCE_MW,
     )
 
