@@ -19,7 +19,7 @@ from dispatcher.stopwatch import Stopwatch
 
 _MOST_ROUNDS = 200
 _BINDING_DUAL = 1e-5
-_CHANCE_MISSES = 400
+_CHANCE_MISSES = 800
 """A rough solution misses about so many rows, times the root of its error, by chance."""
 
 

@@ -12,6 +12,7 @@ _CROWD = 4
 """With so many rows giving way in one step, only worse violations than theirs are added."""
 _REGION_POINTS, _MOST_REGIONS = 190, 12
 _FEW = 20
+_EARLY_ROUNDS = 6
 _NEAR_TOLERANCES = 400
 _LEAST_ROOM = 1e-3
 
@@ -57,6 +58,12 @@ def regional_worst(beyond: Floats) -> Bools:
     return np.concatenate([worst_rows(part, 1) for part in parts], axis=1)
 
 
+def worst_points(beyond: Floats) -> Bools:
+    """On each side, the positive amounts of the point in each region that has the most of them."""
+    totals = np.maximum(beyond, 0.0).sum(axis=2, keepdims=True)
+    return regional_worst(totals) & (beyond > 0)
+
+
 def missing_rows(
     beyond: Floats, chosen: Bools, count: int | None, tolerance: float, *, soft: bool
 ) -> Bools:
@@ -76,9 +83,12 @@ def anticipated(family: Limits, missing: Bools, beyond: Floats, round_number: in
     """The rows worth adding, given that neighbouring steps are much alike.
 
     Of many missing rows a sample will do, since the first solutions are wild and pressures are
-    smooth in time. A few missing rows bring their neighbours, which would be next.
+    smooth in time. Temperatures bind at the same few outlets for hours, so at first the worst
+    outlet speaks for all. A few missing rows bring their neighbours, which would be next.
     """
     count = np.count_nonzero(missing) / max(regions(beyond), 1)
+    if count > _FEW and family.network == "heat" and round_number < _EARLY_ROUNDS:
+        return widened(worst_points(beyond - family.tolerance), 3) & np.isfinite(beyond)
     spacing = 3 if family.network == "gas" else int(round_number < 3)
     if count > _FEW and spacing:
         worst = np.where(missing, beyond, 0.0).max(axis=1, keepdims=True)

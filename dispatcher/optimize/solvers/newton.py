@@ -16,11 +16,10 @@ from dispatcher.optimize.solvers.program import Program, Slacks, Solution
 _PRIMAL_REGULARISATION = 1e-7
 _DUAL_REGULARISATION = 1e-11
 _IMMOVABLE = 1e40
-_DUAL_PER_DISTANCE, _DUAL_PER_DISTANCE_CLOSE = 100.0, 2.0
-"""How much more of a start's room is made in its duals than in its distances."""
-_ROOM, _ROOM_CLOSE = 0.03, 0.005
-"""The s·z that a start is given, for each unit by which it is infeasible."""
-_FORMS_MATTER_BELOW = 1e-6
+_FAR, _CLOSE = (0.04, 1000.0), (0.005, 2.0)
+"""The s·z that a start is given for each unit by which it is infeasible, and the z/s of the pairs
+that are both near 0. Rows that are new to a rough solution need large duals, and soon."""
+_FORMS_MATTER_BELOW = 1e-7
 
 
 def _totals(index: Ints, values: Floats, count: int) -> Floats:
@@ -49,7 +48,7 @@ class Point:
             self.z + dual * direction.z,
         )
 
-    def centred(self, product: float, ratio: float = _DUAL_PER_DISTANCE) -> "Point":
+    def centred(self, product: float, ratio: float = 100.0) -> "Point":
         """The point with every s·z at `product`, the smaller of `ratio`·s and z moving most."""
         lead = ratio * self.s - self.z
         larger = (np.abs(lead) + np.sqrt(lead**2 + 4 * ratio * product)) / 2
@@ -167,9 +166,7 @@ class NewtonSystem:
         z[bounds] = np.maximum(-self._signs[bounds] * gradient[self._variables[bounds]], 0)
         point = Point(w, y, np.maximum(self._limits - self._inequalities(w), 0), z)
         violation = np.linalg.norm(self._rows(w) - program.right)
-        room, ratio = (
-            (_ROOM_CLOSE, _DUAL_PER_DISTANCE_CLOSE) if is_close else (_ROOM, _DUAL_PER_DISTANCE)
-        )
+        room, ratio = _CLOSE if is_close else _FAR
         return point.centred(float(room * np.clip(violation, 3e-4, 30.0)), ratio)
 
     def linearise(self, point: Point) -> tuple[float, float]:
