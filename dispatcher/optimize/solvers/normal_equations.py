@@ -7,17 +7,17 @@ The *core* that remains, A·G·Aᵀ on the power and gas rows, takes one dense C
 """
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
 from dispatcher.arrays import Floats, Ints
 from dispatcher.optimize.solvers.program import Block
-from dispatcher.optimize.solvers.row_blocks import InstantRows, SpanningRows
+from dispatcher.optimize.solvers.row_blocks import InstantRows, Inverses, SpanningRows
 from dispatcher.optimize.solvers.stiffness import Stiffness
 from dispatcher.optimize.solvers.triangular import Cholesky
 
-_MOST_LEAF_SERIES = 8
+_LEAF_SERIES, _LEAF_COLUMNS = 8, 800
 
 
 def _shared(mine: Ints, theirs: Ints) -> tuple[Ints, Ints]:
@@ -26,15 +26,21 @@ def _shared(mine: Ints, theirs: Ints) -> tuple[Ints, Ints]:
     return here, there
 
 
+def _is_narrow(block: Block, steps: int) -> bool:
+    """Whether a dense G over all of its columns is small, or no larger than its rows warrant."""
+    series = len(block.series)
+    return 0 < series <= _LEAF_SERIES and series * steps <= max(_LEAF_COLUMNS, 4 * len(block))
+
+
 class _Leaf(SpanningRows):
-    def factorize(self, inverses: Floats, rest: Floats) -> None:
+    def factorize(self, inverses: Inverses, rest: Floats) -> None:
         """With its rows' S = L·Lᵀ and `spread` = H⁻¹·Aᵀ·L⁻ᵀ, G is H⁻¹ − `spread`·`spread`ᵀ."""
         weighted, own = self.weighted(inverses), np.zeros((len(rest), len(rest)))
         self.gram(weighted, own)
         own.flat[:: len(own) + 1] += rest
         self.factor = Cholesky(own)
         self.spread = self.factor.forward_rows(weighted.reshape(self.flat.shape[::-1]))
-        self.relief = (self.spread @ self.spread.T).reshape(inverses.shape[:2] * 2)
+        self.relief = (self.spread @ self.spread.T).reshape(self.coefficients.shape[1:] * 2)
         """H⁻¹ − G [k, step, k, step]"""
 
 
@@ -52,9 +58,9 @@ class _Branch(SpanningRows):
         ]
         self.instant = instant.over(self.reach)
 
-    def stiffened(self, inverses: Floats) -> Floats:
+    def stiffened(self, inverses: Inverses) -> Floats:
         """G·Aᵀ [k of `reach`, step, row]"""
-        result = np.zeros((len(self.reach), inverses.shape[1], len(self.at)))
+        result = np.zeros((len(self.reach), self.coefficients.shape[2], len(self.at)))
         self.weighted(inverses, out=result[: len(self.series)])
         for leaf, mine, theirs, reached in self._leaves:
             result[reached] -= np.tensordot(
@@ -74,7 +80,7 @@ class NormalEquations:
         self._branches: list[_Branch] = []
         instant, in_leaf = [], np.zeros(shape[0], dtype=bool)
         for block, at in sorted(placed, key=lambda p: -len(p[0]) / max(len(p[0].series), 1)):
-            if 0 < len(block.series) <= _MOST_LEAF_SERIES and not in_leaf[block.series].any():
+            if _is_narrow(block, shape[1]) and not in_leaf[block.series].any():
                 self._leaves.append(_Leaf(block, at, shape[1]))
                 in_leaf[block.series] = True
             elif block.steps is None:
@@ -93,10 +99,10 @@ class NormalEquations:
         )
 
     def multiply(self, x: Floats) -> Floats:
-        product = np.empty(self._count)
+        values = np.empty(self._count)
         for rows in (*self._leaves, *self._core):
-            product[rows.at] = rows.multiply(x)
-        return product
+            values[rows.at] = rows.multiply(x)
+        return values
 
     def multiply_transposed(self, duals: Floats) -> Floats:
         total = np.zeros(self._shape)
@@ -110,45 +116,39 @@ class NormalEquations:
         """Prepare to solve, with H as `Stiffness` describes it."""
         self._stiffness = stiffness = Stiffness(diagonal, coupling, forms)
         tabled = np.union1d(self._spanned, stiffness.formed)
-        table = stiffness.inverses(tabled)
-
-        def inverses(series: Ints) -> Floats:
-            return table[np.searchsorted(tabled, series)]
-
+        inverses = dict(zip(tabled.tolist(), stiffness.inverses(tabled), strict=True))
         for leaf in self._leaves:
-            leaf.factorize(inverses(leaf.series), rest[leaf.at])
-        if not len(self._core_at):
-            return
-        core = np.zeros((len(self._core_at),) * 2)
-        for number, (branch, own) in enumerate(zip(self._branches, self._spans, strict=False)):
-            stiffened = branch.stiffened(inverses(branch.series))
-            branch.gram(stiffened[: len(branch.series)], core[own, own])
-            for other, down in zip(
-                self._branches[number + 1 :], self._spans[number + 1 :], strict=False
-            ):
-                theirs, mine = _shared(other.series, branch.reach)
-                core[down, own] = np.tensordot(other.coefficients[:, theirs], stiffened[mine])
-            core[self._spans[-1], own] = branch.instant @ stiffened.reshape(-1, len(branch.at))
-        pairs, tables = self._instant_tables(tabled, table)
-        self._instant.gram(stiffness, pairs, tables, core[self._spans[-1], self._spans[-1]])
-        core.flat[:: len(core) + 1] += rest[self._core_at]
-        self._factor = Cholesky(core)
+            leaf.factorize(inverses, rest[leaf.at])
+        if len(self._core_at):
+            core = self._core_matrix(inverses)
+            core.flat[:: len(core) + 1] += rest[self._core_at]
+            self._factor = Cholesky(core)
 
-    def _instant_tables(self, tabled: Ints, table: Floats) -> tuple[Ints, Floats]:
+    def _core_matrix(self, inverses: Inverses) -> Floats:
+        """The lower triangle of A·G·Aᵀ."""
+        core = np.zeros((len(self._core_at),) * 2)
+        *spans, last = self._spans
+        branches = list(zip(self._branches, spans, strict=True))
+        for number, (branch, own) in enumerate(branches, 1):
+            stiffened = branch.stiffened(inverses)
+            branch.gram(stiffened[: len(branch.series)], core[own, own])
+            for other, below in branches[number:]:
+                theirs, mine = _shared(other.series, branch.reach)
+                core[below, own] = np.tensordot(other.coefficients[:, theirs], stiffened[mine])
+            core[last, own] = branch.instant @ stiffened.reshape(-1, len(branch.at))
+        self._instant.gram(self._stiffness, self._instant_tables(inverses), core[last, last])
+        return core
+
+    def _instant_tables(self, inverses: Inverses) -> dict[tuple[int, int], Floats]:
         """G between those series of the instant rows where it is not a tridiagonal's inverse."""
         series = self._instant.series
-        inverse = dict(zip(tabled.tolist(), table, strict=True))
-        found = {
-            (n, n): inverse[n] for n in np.intersect1d(self._stiffness.formed, series).tolist()
-        }
+        formed = np.intersect1d(self._stiffness.formed, series).tolist()
+        tables = {(n, n): inverses[n] for n in formed}
         for leaf in self._leaves:
             seen = [(k, int(leaf.series[k])) for k in _shared(leaf.series, series)[0]]
-            for row, a in seen:
-                for column, b in seen:
-                    found[a, b] = (inverse[a] if a == b else 0) - leaf.relief[row, :, column]
-        tables = np.array(list(found.values())).reshape(-1, *table.shape[1:])
-        pairs = np.array(list(found), dtype=np.intp).reshape(-1, 2).T
-        return pairs, np.ascontiguousarray(tables.transpose(1, 2, 0))
+            for (row, a), (column, b) in product(seen, repeat=2):
+                tables[a, b] = (inverses[a] if a == b else 0) - leaf.relief[row, :, column]
+        return tables
 
     def solve(self, pull: Floats, excess: Floats) -> tuple[Floats, Floats]:
         """x and y, after `factorize`."""

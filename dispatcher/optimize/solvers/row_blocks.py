@@ -1,7 +1,8 @@
 """The rows A of a program in the two shapes that the normal equations tell apart."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,9 @@ from scipy import sparse
 from dispatcher.arrays import Bools, Floats, Ints, Sparse
 from dispatcher.optimize.solvers.program import Block
 from dispatcher.optimize.solvers.stiffness import Stiffness
+
+Inverses: TypeAlias = Mapping[int, Floats]
+"""H⁻¹ [step, step] by series."""
 
 _PANEL = 64
 
@@ -29,9 +33,13 @@ class SpanningRows:
     def add_transposed(self, duals: Floats, total: Floats) -> None:
         total[self.series] += (duals @ self.flat).reshape(-1, total.shape[1])
 
-    def weighted(self, inverses: Floats, out: Floats | None = None) -> Floats:
-        """H⁻¹·Aᵀ [k, step, row], from its own series' H⁻¹."""
-        return np.asarray(np.matmul(inverses, self.coefficients.transpose(1, 2, 0), out=out))
+    def weighted(self, inverses: Inverses, out: Floats | None = None) -> Floats:
+        """H⁻¹·Aᵀ [k, step, row]"""
+        columns = self.coefficients.transpose(1, 2, 0)
+        out = np.empty(columns.shape) if out is None else out
+        for series, own, result in zip(self.series.tolist(), columns, out, strict=True):
+            np.matmul(inverses[series], own, out=result)
+        return out
 
     def gram(self, weighted: Floats, out: Floats) -> None:
         """Write the lower triangle of A·`weighted`."""
@@ -77,16 +85,22 @@ class InstantRows:
     def add_transposed(self, duals: Floats, total: Floats) -> None:
         total += (self._transposed @ duals).reshape(total.shape)
 
-    def gram(self, stiffness: Stiffness, pairs: Ints, tables: Floats, out: Floats) -> None:
+    def gram(
+        self, stiffness: Stiffness, tables: Mapping[tuple[int, int], Floats], out: Floats
+    ) -> None:
         """Write the lower triangle of A·G·Aᵀ.
 
-        G is `tables` [step, step, pair] between the two series of each of the `pairs` [2, pair],
-        and the tridiagonal's inverse for any other series.
+        G is `tables` [step, step] between the pairs of series that it names, and the tridiagonal's
+        inverse for any other series.
         """
+        pairs = np.transpose(list(tables))
         self._plain_gram(stiffness, ~np.isin(self.series, pairs), out)
+        if not tables:
+            return
         left, right = (self._coefficients.take(k, 1) for k in np.searchsorted(self.series, pairs))
-        for table, (first, last) in zip(tables, pairwise(self._starts), strict=True):
-            if last > first and pairs.size:
+        by_step = np.ascontiguousarray(np.transpose(list(tables.values()), (1, 2, 0)))
+        for table, (first, last) in zip(by_step, pairwise(self._starts), strict=True):
+            if last > first:
                 weighted = table.take(self._steps[:last], axis=0)
                 weighted *= right[:last]
                 out[first:last, :last] += left[first:last] @ weighted.T

@@ -52,9 +52,8 @@ class Stiffness:
         upper = np.zeros((len(steps), len(series), len(steps)))
         upper[steps, :, steps] = compliance
         for step in reversed(range(len(steps) - 1)):
-            np.multiply(
-                upper[step + 1, :, step + 1 :], passed[step], out=upper[step, :, step + 1 :]
-            )
+            later = slice(step + 1, None)
+            np.multiply(upper[step + 1, :, later], passed[step], out=upper[step, :, later])
         inverses = np.empty((len(series), len(steps), len(steps)))
         np.maximum(upper.transpose(1, 0, 2), upper.transpose(1, 2, 0), out=inverses)
         if len(self.formed):
