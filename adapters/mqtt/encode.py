@@ -48,7 +48,7 @@ def plan(cycle: Cycle) -> bytes | None:
         "expected": {},
         "prices": {},
     }
-    # A city has 200,000 numbers here, which go from their arrays to text without a check.
+    # orjson writes arrays as they are; as lists, a city's series are slow.
     series = {
         "expected": _rounded(whole.expected, 6),
         "prices": {carrier: _rounded(each, 3) for carrier, each in whole.prices.items()},

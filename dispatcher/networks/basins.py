@@ -5,11 +5,13 @@ from functools import lru_cache
 import numpy as np
 
 from dispatcher.arrays import Bools, Floats, Ints
+from dispatcher.case import Regulator
 from dispatcher.networks import graph
 from dispatcher.networks.gas import GasGrid
 
 _USUAL_M_S = 3.0
 SLOW_S = 3600.0
+QUORUM = 3
 
 
 class Basins:
@@ -23,7 +25,6 @@ class Basins:
         """[node]"""
         self.capacity_kg_per_pa = np.bincount(of, _capacities(grid))
         firsts = graph.firsts(self.of)
-        self.names = tuple(grid.network.nodes[node].id for node in firsts)
         self.zone: Ints = grid.zone[firsts]
         self.floats: Bools = grid.floats[self.zone]
         self._inside = self.of == np.arange(len(firsts))[:, None]
@@ -37,7 +38,7 @@ class Basins:
 
     def means(self, values: Floats) -> Floats:
         """[basin], by `averaging` the values [node] that are not NaN."""
-        known = values == values
+        known = ~np.isnan(values)
         return self.averaging(known) @ np.where(known, values, 0.0)
 
 
@@ -49,20 +50,30 @@ def _capacities(grid: GasGrid) -> Floats:
 
 
 @lru_cache(maxsize=4)
-def gas_basins(grid: GasGrid) -> Basins:
-    """Join parts across the easiest ways first, wherever R·C says that they even out quickly."""
+def gas_basins(grid: GasGrid, sensed: tuple[int, ...] | None = None) -> Basins:
+    """Join parts across the easiest ways first, wherever R·C says that they even out quickly.
+
+    Given the `sensed` nodes, a part with too few sensors to outvote a bad one is joined too.
+    """
     resistance = grid.friction * _USUAL_M_S * grid.length_m / (grid.area_m2 * grid.diameter_m)
     resistance *= grid.floats[grid.zone[grid.tails]]
-    ways = [*zip(resistance, grid.tails, grid.heads, strict=True)] + [
+    links = [
         (0.0, grid.nodes[link.from_], grid.nodes[link.to])
         for link in grid.network.links
-        if link.in_service
+        if link.in_service and not isinstance(link, Regulator)
     ]
+    ways = sorted([*links, *zip(resistance, grid.tails, grid.heads, strict=True)])
     part, capacity = np.arange(len(grid.nodes)), _capacities(grid)
-    for drag, tail, head in sorted(ways):
+    for drag, tail, head in ways:
         first, second = sorted(part[[tail, head]])
         both = capacity[first] + capacity[second]
-        is_quick = drag * capacity[first] * capacity[second] <= SLOW_S * both
-        if first != second and is_quick and grid.zone[tail] == grid.zone[head]:
+        if first != second and drag * capacity[first] * capacity[second] <= SLOW_S * both:
             part[part == second], capacity[first] = first, both
+    if sensed is not None:
+        sensors = np.bincount(part[list(sensed)], minlength=len(part))
+        for _, tail, head in ways:
+            first, second = sorted(part[[tail, head]])
+            if first != second and min(sensors[[first, second]]) < QUORUM:
+                part[part == second] = first
+                sensors[first] += sensors[second]
     return Basins(grid, np.unique(part, return_inverse=True)[1])

@@ -91,7 +91,7 @@ class GasPipes(PipedNetwork):
         grid, estimate, step_s = self._grid, self._estimate, self.outlook.case.timing.interval_s
         injection = self.outlook.fleet.injection("gas", as_acting(self.outlook, x))
         state, spans = estimate.state, []
-        for step, held in enumerate(with_bias(injection, estimate.bias).T):
+        for step, held in enumerate(with_bias(injection, estimate.bias[grid.zone]).T):
             spans.append(advanced(estimate.model, state, held, step_s, step))
             state = spans[-1].state
         trajectory = Trajectory.of(

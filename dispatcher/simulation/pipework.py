@@ -7,6 +7,7 @@ import numpy as np
 
 from dispatcher.arrays import Floats, Ints
 from dispatcher.case import Case
+from dispatcher.networks.basins import gas_basins
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.networks.heat import heat_grid
 from dispatcher.optimize.constraints.pipes import pressure_band
@@ -43,17 +44,29 @@ def _centring(values: Floats, band: Floats, zone: Ints) -> Floats:
     return np.asarray((room[1] - room[0]) / 2)
 
 
+def _centred(model: GasModel, injection_kg_s: Floats) -> GasState:
+    basin, band_pa = model.basins.of, PA_PER_MPA * pressure_band(model.grid)
+    pressure = model.steady(injection_kg_s).pressure_pa[: len(basin)]
+    shift = np.nan_to_num(_centring(pressure, band_pa, basin))
+    return model.steady(injection_kg_s, pressure + shift[basin])
+
+
 class GasPipework:
-    """Starts steady under the given injections, with each floating basin centred in its band."""
+    """Starts steady under the given injections, with each floating zone centred in its band.
+
+    Where that spans far more than the band, as a chain of cities does, each basin is centred.
+    """
 
     def __init__(self, case: Case, injection_kg_s: Floats) -> None:
         grid = gas_grid(case)
         self._model = GasModel(grid, _GAS_CELL_M)
         self._shut_in: dict[str, Floats] = {}
-        basin = self._model.basins.of
-        pressure = self._model.steady(injection_kg_s, by_basin=True).pressure_pa[: len(basin)]
-        shift = np.nan_to_num(_centring(pressure, PA_PER_MPA * pressure_band(grid), basin))
-        self._state = self._model.steady(injection_kg_s, pressure + shift[basin], by_basin=True)
+        self._state = _centred(self._model, injection_kg_s)
+        band_pa = PA_PER_MPA * pressure_band(grid)
+        below_pa = band_pa[0] - self._state.pressure_pa[: len(grid.nodes)]
+        if (below_pa > 0.1 * (band_pa[1] - band_pa[0])).any():
+            split = GasModel(grid, _GAS_CELL_M, basins=gas_basins(grid))
+            self._state = _centred(split, injection_kg_s)
 
     @property
     def line_pack_kg(self) -> float:

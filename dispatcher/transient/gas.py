@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from dispatcher.arrays import Floats
 from dispatcher.networks import graph
-from dispatcher.networks.basins import SLOW_S, Basins, gas_basins
+from dispatcher.networks.basins import SLOW_S, Basins
 from dispatcher.networks.gas import GRAVITY, GasGrid
 
 _NEWTON_ITERATIONS = 12
@@ -51,13 +51,18 @@ class GasSpan:
 class GasModel:
     """A gas grid cut into cells. `friction_scale` multiplies each pipe's friction factor.
 
-    Friction acts at a cell's mean pressure, which makes steady states exact on any mesh.
+    Friction acts at a cell's mean pressure, which makes steady states exact on any mesh. Levels
+    are set and read for each of `basins`, which are the zones unless given.
     """
 
     def __init__(
-        self, grid: GasGrid, cell_m: float = 4000.0, friction_scale: float | Floats = 1.0
+        self,
+        grid: GasGrid,
+        cell_m: float = 4000.0,
+        friction_scale: float | Floats = 1.0,
+        basins: Basins | None = None,
     ) -> None:
-        self.grid, self.basins = grid, gas_basins(grid)
+        self.grid, self.basins = grid, basins or Basins(grid, grid.zone)
         nodes, pipes = len(grid.nodes), len(grid.pipes)
         counts = np.ceil(grid.length_m / cell_m).astype(np.intp)
         pipe = np.repeat(np.arange(pipes), counts)
@@ -83,7 +88,7 @@ class GasModel:
         volume = abs(self._outflow) @ (area * length / 2)
         volume[:nodes] += grid.header_m3
         self._capacity = volume / speed2
-        self.basin_kg_per_pa: Floats = np.asarray(np.bincount(self._basin, self._capacity))
+        self._basin_capacity: Floats = np.asarray(np.bincount(self._basin, self._capacity))
         self._pipe_mean = graph.quick(
             graph.matrix(1 / counts[pipe], pipe, cells, (pipes, len(cells)))
         )
@@ -131,7 +136,7 @@ class GasModel:
 
     def levels_pa(self, pressure_pa: Floats) -> Floats:
         """[basin]: the mean of the pressure at each mesh point."""
-        return np.bincount(self._basin, self._capacity * pressure_pa) / self.basin_kg_per_pa
+        return np.bincount(self._basin, self._capacity * pressure_pa) / self._basin_capacity
 
     @cached_property
     def _level_shape(self) -> Floats:
@@ -210,19 +215,14 @@ class GasModel:
                 break
         return GasState(pressure, flow)
 
-    def steady(
-        self, injection_kg_s: Floats, anchor_pa: Floats | None = None, *, by_basin: bool = False
-    ) -> GasState:
+    def steady(self, injection_kg_s: Floats, anchor_pa: Floats | None = None) -> GasState:
         """The state that these injections settle into.
 
-        Flows do not fix the level of a floating zone. It is set so that the nodes where
+        Flows do not fix the level of a floating basin. It is set so that the nodes where
         `anchor_pa` is not NaN have that pressure on average, or else to the middle of its band;
-        any imbalance is taken to change the zone's line pack evenly. With `by_basin` that goes for
-        each basin, since a running network's basins are seldom steady against each other.
+        any imbalance is taken to change the basin's line pack evenly.
         """
-        grid, nodes = self.grid, len(injection_kg_s)
-        basins = self.basins if by_basin else Basins(grid, grid.zone)
-        basin = basins.of[self._owner]
+        grid, basins, nodes = self.grid, self.basins, len(injection_kg_s)
         anchor = np.full(nodes, np.nan) if anchor_pa is None else anchor_pa
         anchored = np.bincount(grid.zone, np.isfinite(anchor)) > 0
         anchor = np.where(anchored[grid.zone], anchor, grid.nominal_pa)
@@ -234,13 +234,12 @@ class GasModel:
         state = GasState(pressure, np.zeros(len(self._tails)))
         injection = np.zeros(len(self.zone))
         injection[:nodes] = injection_kg_s
-        share = self._capacity * (basins.floats / np.bincount(basin, self._capacity))[basin]
-        is_split = len(basins.names) > len(grid.zone_names)
+        is_split = len(basins.zone) > len(grid.zone_names)
         for seconds in _SETTLING_BASINS_S if is_split else _SETTLING_S:
             after = self._step(state, self._gather @ injection, seconds)
-            gained_kg = np.bincount(basin, self._capacity * (after.pressure_pa - state.pressure_pa))
-            injection -= share * gained_kg[basin] / seconds
+            gain = basins.floats * self.levels_pa(after.pressure_pa - state.pressure_pa) / seconds
+            injection -= self._capacity * gain[self._basin]
             found = np.maximum(averaging @ after.pressure_pa[:nodes], 0.2 * wanted)
             factor = np.divide(wanted, found, out=np.ones_like(found), where=basins.floats)
-            state = GasState(after.pressure_pa * factor[basin], after.flow_kg_s)
+            state = GasState(after.pressure_pa * factor[self._basin], after.flow_kg_s)
         return state

@@ -280,6 +280,18 @@ def test_a_gate_that_is_out_holds_no_pressure_and_others_supply():
     assert np.ptp(plan.expected["inlet.pressure"]) > 0.01
 
 
+@pytest.mark.parametrize("gas_kg_s", [0.5, 3.0])
+def test_losing_all_gas_gives_relaxed_plans_without_handing_over(gas_kg_s):
+    out, memory = [Control(device="well", action="out")], None
+    for hour in range(2):
+        start = MIDNIGHT + timedelta(hours=hour)
+        shot = snapshot(town(), {"homes.gas": gas_kg_s}, start, controls=out, memory=memory)
+        outcome = run_cycle(shot)
+        memory = outcome.memory
+        assert (outcome.plan.quality, outcome.plan.statistics.solver) == ("relaxed", "structured")
+        assert "field.supply" in {violation.limit for violation in outcome.plan.violations}
+
+
 def test_heat_gives_way_before_a_line_does():
     chp = {
         "kind": "chp",

@@ -112,6 +112,13 @@ def test_a_misleading_start_changes_nothing(seed):
     assert program.objective(warm.values) == pytest.approx(program.objective(cold.values), rel=1e-6)
 
 
+def test_a_start_that_fails_is_followed_by_a_fresh_one():
+    program = random_program(2)
+    start = program.upper, np.full(len(program.right), np.nan), np.zeros_like(program.upper)
+    warm = solve_program(program, ["structured"], Hints(start))
+    assert warm.values.tolist() == solve_program(program, ["structured"]).values.tolist()
+
+
 @pytest.mark.parametrize("fault", ["infeasible", "not optimal", "nan", "gave up"])
 def test_a_wrong_answer_is_handed_over_to_a_library(monkeypatch, fault):
     program, honest = random_program(2), structured.solve

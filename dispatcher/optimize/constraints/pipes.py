@@ -86,7 +86,7 @@ def pressure_limits(fleet: Fleet, grid: GasGrid, response: Delayed, offset: Floa
     lower, upper = pressure_band(grid)[:, :, None]
     # A pressure is moved by packing the pipes or, where they are small, by shifting the flows.
     feeds, basins = fleet.feeds("gas"), gas_basins(grid)
-    traffic = np.zeros((len(basins.names), fleet.steps))
+    traffic = np.zeros((len(basins.zone), fleet.steps))
     np.add.at(
         traffic,
         basins.of[graph.numbers(feeds.places, grid.nodes)],

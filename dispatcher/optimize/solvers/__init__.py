@@ -1,6 +1,7 @@
 """The solver boundary: try each solver in turn, and believe none without checking its answer."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 
 from dispatcher.errors import SolverError, SolverUnavailableError
@@ -39,15 +40,19 @@ def solve_program(
     hints: Hints | None = None,
 ) -> Solution:
     """The first answer that passes the check."""
-    reasons = []
-    for name in solvers:
+    reasons, hints = [], hints or Hints()
+    attempts = [(name, hints) for name in solvers]
+    if hints.start is not None and solvers[0] == "structured":
+        # A start can mislead, and starting afresh is still far quicker than handing over.
+        attempts.insert(1, ("structured", replace(hints, start=None)))
+    for name, own_hints in attempts:
         # Imported on demand, since most runs need only the first.
         back_end = import_module(f"{__name__}.{name}")
         try:
             if name != "structured":
                 solution: Solution = back_end.solve(_unstructured(program))
             elif isinstance(program, Program):
-                solution = back_end.solve(program, hints or Hints())
+                solution = back_end.solve(program, own_hints)
             else:
                 continue
             if not solution.interrupted:

@@ -16,9 +16,10 @@ from dispatcher.optimize.solvers.program import Program, Slacks, Solution
 _PRIMAL_REGULARISATION = 1e-7
 _DUAL_REGULARISATION = 1e-11
 _IMMOVABLE = 1e40
-_FAR, _CLOSE = (0.04, 1000.0), (0.005, 2.0)
-"""The s·z that a start is given for each unit by which it is infeasible, and the z/s of the pairs
-that are both near 0. Rows that are new to a rough solution need large duals, and soon."""
+_ROOM, _CLOSE_ROOM = 0.04, 0.005
+"""The s·z that a start is given, for each unit by which it is infeasible."""
+_RATIO, _CLOSE_RATIO = 1000.0, 2.0
+"""z/s where a start has both at 0. Rows that are new to a rough solution soon need large duals."""
 _FORMS_MATTER_BELOW = 1e-7
 
 
@@ -166,7 +167,7 @@ class NewtonSystem:
         z[bounds] = np.maximum(-self._signs[bounds] * gradient[self._variables[bounds]], 0)
         point = Point(w, y, np.maximum(self._limits - self._inequalities(w), 0), z)
         violation = np.linalg.norm(self._rows(w) - program.right)
-        room, ratio = _CLOSE if is_close else _FAR
+        room, ratio = (_CLOSE_ROOM, _CLOSE_RATIO) if is_close else (_ROOM, _RATIO)
         return point.centred(float(room * np.clip(violation, 3e-4, 30.0)), ratio)
 
     def linearise(self, point: Point) -> tuple[float, float]:

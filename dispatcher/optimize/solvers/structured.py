@@ -40,7 +40,7 @@ def solve(program: Program, hints: Hints) -> Solution:
         system.factorize(point)
         point, length = _step(system, point)
         jammed = jammed + 1 if length < _SHORT_STEP else 0
-        if jammed == 2 and infeasibility > 1e-4:
+        if jammed == 2 and error > 1e-4:
             # The bounds are too near for the way that is left to go, so stand back from them.
             point, jammed, stalled = point.centred(_STAND_BACK * point.centrality), 0, 0
     return system.solution(best)

@@ -1,8 +1,9 @@
 """Line pack and pressures now, with friction and meter bias learnt on the way.
 
 Gas forgets its initial profile within hours, but never its level. So the replay corrects each
-basin's level from its sensors, a steady need for correction is meter bias, and differences between
-sensors that remain are friction.
+zone's level from its sensors, a steady need for correction is meter bias, and differences between
+sensors that remain are friction. Basins forget too slowly, so each begins and ends the replay at
+the level that its own sensors read.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from dispatcher.arrays import Floats, Ints
 from dispatcher.networks import graph
-from dispatcher.networks.basins import gas_basins
+from dispatcher.networks.basins import QUORUM, gas_basins
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.rolling.estimation.belief import (
     Belief,
@@ -65,7 +66,7 @@ class GasEstimate:
     friction: Floats
     """[pipe]: factors on the case's."""
     bias: Floats
-    """[node]"""
+    """[zone]"""
     offset_pa: Floats
     """[node]: what sensors still read above the model."""
     doubt_pa: Floats
@@ -82,51 +83,52 @@ class _Replay:
     line_pack_kg: Floats
     residual_pa: Floats
     """[sensor, step], NaN where missing or rejected."""
-    rise_pa: Floats
-    """[basin, step]: what sensors read above the model."""
     added_kg: Floats
-    """[basin, step]"""
     screen: Screen
 
 
 def estimate_gas(window: Window) -> GasEstimate:
     grid = gas_grid(window.case)
-    basins = gas_basins(grid)
     points = tuple(f"{node}.pressure" for node in grid.nodes)
     reservoirs = tuple(f"{zone}.line_pack" for zone in grid.zone_names)
     readings = PA_PER_MPA * window.sensors(points)
     sensed = np.flatnonzero(np.isfinite(readings).any(axis=1))
+    basins = gas_basins(grid, tuple(sensed.tolist()))
     injection, remembered = window.injection("gas"), window.levels_at_first(reservoirs)
     if window.is_just_switched:
         # The zones have changed, and each takes the pressure that its own nodes had.
         expected = zone_means(grid.zone, PA_PER_MPA * window.last_expected(points), len(reservoirs))
         remembered = np.where(expected > 0, expected, np.nan)
     friction_keys = [f"{pipe.id}.friction" for pipe in grid.pipes]
-    bias_keys = [f"{basin}.gas_bias" for basin in basins.names]
+    bias_keys = [f"{zone}.gas_bias" for zone in grid.zone_names]
     friction = np.log([window.parameters.get(key, 1.0) for key in friction_keys])
     bias = np.array([window.parameters.get(key, 0.0) for key in bias_keys])
 
     can_fit = window.steps > 2 * _SETTLING_STEPS
     is_first_fit = bias_keys[0] not in window.parameters
     for fits_left in reversed(range(3 if is_first_fit else 1)):
-        model = GasModel(grid, friction_scale=np.exp(friction))
-        biased = with_bias(injection, bias[basins.of])
+        model = GasModel(grid, friction_scale=np.exp(friction), basins=basins)
+        biased = with_bias(injection, bias[grid.zone])
         replay = _replay(model, biased, readings, sensed, remembered, window.step_s)
         used_friction, used_bias = friction, bias
         fitted, doubt_pa = _fit_friction(grid, replay, sensed, friction)
         friction = adapted(friction, fitted, _FRICTION_BOUNDS, at_once=fits_left > 0)
         if can_fit:
             offtake = np.bincount(
-                basins.of, -np.minimum(injection, 0)[:, _SETTLING_STEPS:].sum(axis=1)
+                grid.zone, -np.minimum(injection, 0)[:, _SETTLING_STEPS:].sum(axis=1)
             )
             missed = -replay.added_kg[:, _SETTLING_STEPS:].sum(axis=1) / np.maximum(
                 offtake * window.step_s, 1.0
             )
             bias = adapted(bias, bias + missed, _BIAS_BOUNDS, at_once=fits_left > 0)
 
-    offset_pa, values = np.zeros(len(points)), replay.pressure_pa.copy()
-    offset_pa[sensed] = recent_mean(replay.residual_pa - replay.rise_pa[basins.of[sensed]], 3)
-    values[:, -1] += replay.rise_pa[basins.of, -1]
+    recent = np.full((len(points), min(window.steps, 3)), np.nan)
+    recent[sensed] = replay.residual_pa[:, -3:]
+    levels = np.transpose([basins.means(residual) for residual in recent.T])
+    offset_pa, values = recent_mean(recent - levels[basins.of], 3), replay.pressure_pa.copy()
+    values[:, -1] += levels[basins.of, -1]
+    corrected = zone_means(grid.zone, recent[:, -1], len(reservoirs))
+    state = model.shifted(replay.state, levels[:, -1] - corrected[basins.zone])
     by_zone = np.exp(zone_means(grid.zone[grid.tails], used_friction, len(reservoirs)))
     values[sensed] = np.where(np.isnan(replay.residual_pa), values[sensed], readings[sensed])
     belief = Belief(
@@ -148,35 +150,29 @@ def estimate_gas(window: Window) -> GasEstimate:
             )
         ),
     )
-    return GasEstimate(
-        model,
-        replay.state,
-        np.exp(used_friction),
-        used_bias[basins.of],
-        offset_pa,
-        doubt_pa,
-        belief,
-    )
+    return GasEstimate(model, state, np.exp(used_friction), used_bias, offset_pa, doubt_pa, belief)
 
 
 def _first_state(
     model: GasModel, injection: Floats, readings: Floats, remembered_pa: Floats
 ) -> GasState:
     """The steady state through the first readings, or else at each zone's remembered level."""
-    grid, basins, nodes = model.grid, model.basins, slice(len(readings))
-    state = model.steady(injection, readings, by_basin=True)
+    grid, basins = model.grid, model.basins
+    state = model.steady(injection, readings)
     # One dead sensor would drag the level so far that the others looked just as wrong.
-    residual, trusted = readings - state.pressure_pa[nodes], readings.copy()
-    for basin in np.flatnonzero(np.bincount(basins.of, np.isfinite(readings)) >= 3):
+    residual, trusted = readings - state.pressure_pa[: len(readings)], readings.copy()
+    for basin in np.flatnonzero(np.bincount(basins.of, np.isfinite(readings)) >= QUORUM):
         inside = basins.of == basin
-        astray = np.abs(residual - np.nanmedian(residual[inside]))
-        trusted[inside & (astray > _GROSS * grid.nominal_pa)] = np.nan
+        trusted[
+            inside & (np.abs(residual - np.nanmedian(residual[inside])) > _GROSS * grid.nominal_pa)
+        ] = np.nan
     if np.isnan(trusted).sum() > np.isnan(readings).sum():
-        state = model.steady(injection, trusted, by_basin=True)
-    is_unseen = unseen_zones(trusted[:, None], grid.zone, len(remembered_pa))
+        state = model.steady(injection, trusted)
+    is_unseen = unseen_zones(trusted[:, None], grid.zone, len(remembered_pa)) & np.isfinite(
+        remembered_pa
+    )
     level_pa = model.line_pack_kg(state.pressure_pa) / grid.capacity_kg_per_pa
-    recalled = np.nan_to_num(remembered_pa - level_pa) * is_unseen
-    return model.shifted(state, recalled[basins.zone])
+    return model.shifted(state, np.where(is_unseen, remembered_pa - level_pa, 0.0)[basins.zone])
 
 
 def _replay(
@@ -187,14 +183,13 @@ def _replay(
     remembered_pa: Floats,
     step_s: float,
 ) -> _Replay:
-    grid, basins, steps = model.grid, model.basins, injection.shape[1]
+    grid, steps = model.grid, injection.shape[1]
     zone, zones = grid.zone[sensed], len(grid.zone_names)
     state = _first_state(model, injection[:, 0], readings[:, 0], remembered_pa)
 
-    screen = Screen(basins.of[sensed], _LEAST_JUMP * grid.nominal_pa[sensed])
+    screen = Screen(model.basins.of[sensed], _LEAST_JUMP * grid.nominal_pa[sensed])
     pressure, spans = np.empty(injection.shape), []
-    residuals = np.full(injection.shape, np.nan)
-    rises, added = np.empty((2, len(basins.names), steps))
+    residuals, added = np.empty((len(sensed), steps)), np.zeros((zones, steps))
     line_pack = np.empty((zones, steps + 1))
     line_pack[:, 0] = model.line_pack_kg(state.pressure_pa)
     unseen_for = np.full(zones, np.inf)
@@ -204,17 +199,19 @@ def _replay(
         pressure[:, step] = span.pressure_pa.sum(axis=0) / len(span.pressure_pa)
         residual = readings[sensed, step] - pressure[sensed, step]
         passed = screen.passed(residual)
-        residuals[sensed[passed], step] = residual[passed]
+        residuals[:, step] = np.where(passed, residual, np.nan)
         # After a gap the whole error is made good at once, and says nothing of the meters.
-        is_tracking = (unseen_for < _SETTLING_STEPS)[basins.zone]
+        is_tracking = unseen_for < _SETTLING_STEPS
         unseen_for = np.where(np.bincount(zone, passed, zones) > 0, 0, unseen_for + 1)
-        rises[:, step] = basins.means(residuals[:, step])
-        rise = rises[:, step] * np.where(is_tracking, _LEVEL_GAIN, 1.0)
-        state = model.shifted(span.state, rise)
-        added[:, step] = rise * model.basin_kg_per_pa * is_tracking
-        line_pack[:, step + 1] = model.line_pack_kg(state.pressure_pa)
+        rise = zone_means(zone, residuals[:, step], zones) * np.where(is_tracking, _LEVEL_GAIN, 1.0)
+        wanted = rise * grid.capacity_kg_per_pa * grid.floats
+        state = model.shifted(span.state, rise[model.basins.zone])
+        added[:, step], line_pack[:, step + 1] = (
+            wanted * is_tracking,
+            model.line_pack_kg(state.pressure_pa),
+        )
     flow = model.pipe_flows(spans)
-    return _Replay(model, state, pressure, flow, line_pack, residuals[sensed], rises, added, screen)
+    return _Replay(model, state, pressure, flow, line_pack, residuals, added, screen)
 
 
 def _fit_friction(
@@ -247,11 +244,14 @@ def _fit_friction(
     laplacian += 1e-9 * conductance.min() * sparse.eye_array(laplacian.shape[0])
     effect = grid.spread @ splu(laplacian.tocsc()).solve(pushed.toarray())
 
-    # The replay has already taken out whatever all of a floating basin's sensors share.
-    used, basins = np.isfinite(residual).any(axis=1), replay.model.basins
+    # The replay has already taken out whatever all of a floating zone's sensors share.
+    used = np.isfinite(residual).any(axis=1)
     sensed, residual = sensed[used], residual[used]
     anchors = np.isin(np.arange(nodes), sensed) | ~np.isin(grid.zone, grid.zone[sensed])
-    effect -= (basins.averaging(anchors) @ effect)[basins.of]
+    weights = anchors * grid.floats[grid.zone] / np.bincount(grid.zone, anchors)[grid.zone]
+    effect -= (
+        graph.matrix(weights, grid.zone, np.arange(nodes), (len(grid.floats), nodes)) @ effect
+    )[grid.zone]
 
     noise = _NOISE * grid.nominal_pa[sensed, None]
     seen = effect[sensed] / noise
