@@ -62,9 +62,9 @@ class GasPipework:
         self._model = GasModel(grid, _GAS_CELL_M)
         self._shut_in: dict[str, Floats] = {}
         self._state = _centred(self._model, injection_kg_s)
-        band_pa = PA_PER_MPA * pressure_band(grid)
-        below_pa = band_pa[0] - self._state.pressure_pa[: len(grid.nodes)]
-        if (below_pa > 0.1 * (band_pa[1] - band_pa[0])).any():
+        lowest, highest = PA_PER_MPA * pressure_band(grid)
+        pressure = self._state.pressure_pa[: len(grid.nodes)]
+        if (np.maximum(lowest - pressure, pressure - highest) > 0.1 * (highest - lowest)).any():
             split = GasModel(grid, _GAS_CELL_M, basins=gas_basins(grid))
             self._state = _centred(split, injection_kg_s)
 

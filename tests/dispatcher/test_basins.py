@@ -8,6 +8,7 @@ import pytest
 from dispatcher import Case, Snapshot, run_cycle
 from dispatcher.networks.basins import gas_basins
 from dispatcher.networks.gas import gas_grid
+from dispatcher.simulation.pipework import GasPipework
 from dispatcher.transient.gas import GasModel
 from tests.support.sites import MIDNIGHT
 
@@ -79,6 +80,13 @@ def test_unmeasured_nodes_are_found_at_their_own_basins_level(unmetered_kg_s):
         assert outcome.estimate.past[tag][-1] == pytest.approx(true[tag][-1], abs=2e-3)
         ahead = 2 * true[tag][-1] - true[tag][-2]
         assert outcome.plan.expected[tag][0] == pytest.approx(ahead, abs=0.03)
+
+
+@pytest.mark.parametrize("traded_kg_s", [-3.0, 3.0])
+def test_a_plant_starts_within_its_band_where_no_steady_state_is(traded_kg_s):
+    injection = np.array([3 + traded_kg_s, 0, 0, 3 - traded_kg_s, 0, 0, -3, -3])
+    pressures, _, _ = GasPipework(two_towns(0.12), injection).advance(injection, 60)
+    assert pressures.values == pytest.approx(np.ones_like(pressures.values), abs=0.05)
 
 
 def test_a_dead_sensor_is_outvoted_within_its_basin():
