@@ -17,6 +17,9 @@ from dispatcher.optimize.generation import Strategy
 
 Figures = dict[str, Any]
 
+_BRIEF_S, _REPEATS = 6.0, 5
+"""A brief run is at the mercy of whatever else the machine does, so its median counts."""
+
 
 class Bench:
     def __init__(self, options: Namespace, folder: Path) -> None:
@@ -55,7 +58,11 @@ class Bench:
     def _once(self, label: str, arguments: tuple[str, ...], cap_s: float) -> Run:
         if arguments not in self._runs:
             print(label, end=": ", file=sys.stderr, flush=True)
-            run = run_python(arguments, cap_s or self.options.cap_s, self.options.cap_gb)
+            caps = cap_s or self.options.cap_s, self.options.cap_gb
+            run = run_python(arguments, *caps)
+            if run.cpu_s < _BRIEF_S and not run.failure:
+                runs = [run, *(run_python(arguments, *caps) for _ in range(_REPEATS - 1))]
+                run = sorted(runs, key=lambda each: each.cpu_s)[_REPEATS // 2]
             print(run.failure or f"{run.cpu_s:.1f} s", file=sys.stderr)
             self._runs[arguments] = run
         return self._runs[arguments]

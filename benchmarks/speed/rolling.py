@@ -20,6 +20,7 @@ from dispatcher.simulation.scenario import Scenario
 
 _START = datetime(2026, 1, 12, tzinfo=UTC)
 _SAMPLES = 24
+_SOLVING = ("rows", "optimize", "security_check")
 
 
 def whole_cycle(snapshot: Snapshot) -> tuple[Outcome, Figures]:
@@ -34,6 +35,7 @@ def whole_cycle(snapshot: Snapshot) -> tuple[Outcome, Figures]:
     return outcome, {
         "cpu_s": time.process_time() - cpu_s,
         "wall_s": time.perf_counter() - wall_s,
+        "solving_s": sum(outcome.plan.statistics.stage_seconds[stage] for stage in _SOLVING),
         "cost": outcome.plan.cost,
         "rounds": outcome.plan.statistics.rounds,
         "quality": "refused" if refused else outcome.plan.quality,
@@ -100,11 +102,13 @@ def _against_unseeded(run: Run) -> dict[str, str]:
         return {}
     unseeded = [cycle["unseeded"] for cycle in seeded]
     gap = max(abs(cycle["cost"] / cycle["unseeded"]["cost"] - 1) for cycle in seeded)
+    slow, fast = (median(cycle["solving_s"] for cycle in each) for each in (unseeded, seeded))
     return {
         "Snapshots also solved unseeded": str(len(seeded)),
         "Their median rounds, unseeded": f"{median(cycle['rounds'] for cycle in unseeded):g}",
         "Their largest cost gap": f"{gap:.0e}",
         "Speed-up on unseeded (goal: 3×)": _ratios(_medians(unseeded), _medians(seeded)),
+        "The same, for constraint generation alone": f"{slow / fast:.1f}×",
     }
 
 

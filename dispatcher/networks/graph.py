@@ -33,7 +33,7 @@ def incidence(tails: Ints, heads: Ints, nodes: int) -> Sparse:
 
 def quick(operator: Sparse) -> Sparse:
     """The matrix in whichever form multiplies a vector sooner; a small one is best dense."""
-    return operator.toarray() if np.prod(operator.shape) < 20_000 else sparse.csr_array(operator)
+    return operator.toarray() if np.prod(operator.shape) < 50_000 else sparse.csr_array(operator)
 
 
 def components(tails: ArrayLike, heads: ArrayLike, nodes: int) -> Ints:

@@ -117,15 +117,16 @@ def reconcile(
 
     The ramp into the first step becomes part of its bounds.
     """
-    low, high, rise, fall = lower.copy(), upper.copy(), rise.copy(), fall.copy()
+    low, high, rise, fall = (values.T.copy() for values in (lower, upper, rise, fall))
     before_low = np.where(np.isnan(origins), -np.inf, origins)
     before_high = np.where(np.isnan(origins), np.inf, origins)
-    for step in range(lower.shape[1]):
-        rise[:, step] = np.maximum(rise[:, step], lower[:, step] - before_high)
-        fall[:, step] = np.maximum(fall[:, step], before_low - upper[:, step])
-        before_low = low[:, step] = np.maximum(lower[:, step], before_low - fall[:, step])
-        before_high = high[:, step] = np.minimum(upper[:, step], before_high + rise[:, step])
-    low, high = _viable(low, high, rise, fall)
+    for least, most, up, down in zip(low, high, rise, fall, strict=True):
+        np.maximum(up, least - before_high, out=up)
+        np.maximum(down, before_low - most, out=down)
+        before_low = np.maximum(least, before_low - down, out=least)
+        before_high = np.minimum(most, before_high + up, out=most)
+    rise, fall = rise.T.copy(), fall.T.copy()
+    low, high = _viable(low.T, high.T, rise, fall)
 
     # An interior point needs room, so a value that ramps leave no choice over is fixed outright.
     forced = high - low < _TINY
@@ -138,18 +139,18 @@ def reconcile(
 
 def _viable(lower: Floats, upper: Floats, rise: Floats, fall: Floats) -> tuple[Floats, Floats]:
     """The part of each step's range from which all later ranges can be reached."""
-    low, high = lower.copy(), upper.copy()
-    for step in range(lower.shape[1] - 1, 0, -1):
-        low[:, step - 1] = np.maximum(low[:, step - 1], low[:, step] - rise[:, step])
-        high[:, step - 1] = np.minimum(high[:, step - 1], high[:, step] + fall[:, step])
-    return low, high
+    # With the upper bound negated, both ends of a step's range move by one maximum.
+    ends, ramps = np.vstack([lower, -upper]).T.copy(), np.vstack([rise, fall]).T.copy()
+    for before, here, ramp in zip(ends[-2::-1], ends[::-1], ramps[::-1], strict=False):
+        np.maximum(before, here - ramp, out=before)
+    low, high = np.split(ends.T.copy(), 2)
+    return low, -high
 
 
 def nearest_path(x: Floats, lower: Floats, upper: Floats, rise: Floats, fall: Floats) -> Floats:
     """`x` moved, step by step, just far enough to keep reconciled bounds and ramps."""
     low, high = _viable(lower, upper, rise, fall)
-    path = np.clip(x, low, high)
-    for step in range(1, x.shape[1]):
-        before = path[:, step - 1]
-        path[:, step] = np.clip(path[:, step], before - fall[:, step], before + rise[:, step])
-    return np.clip(path, lower, upper)
+    path = np.clip(x, low, high).T.copy()
+    for before, here, up, down in zip(path, path[1:], rise.T[1:], fall.T[1:], strict=False):
+        np.minimum(np.maximum(here, before - down), before + up, out=here)
+    return np.clip(path.T.copy(), lower, upper)

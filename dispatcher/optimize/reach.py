@@ -62,8 +62,8 @@ def serve(case: Case, series: Mapping[str, Floats], flows: Floats) -> Served:
     dead = dict(_dead_places(case, supplied, flows, conditions.steps))
 
     served, violations, names = dict(series), [], []
-    for carrier, tag, place in case.loads():
-        unserved = series[tag] * dead.get((carrier, place), 0) if dead else ()
+    for carrier, tag, place in case.loads() if dead else ():
+        unserved = series[tag] * dead.get((carrier, place), 0)
         if len(steps := np.flatnonzero(unserved)):
             served[tag] = series[tag] - unserved
             names.append(tag.partition(".")[0])

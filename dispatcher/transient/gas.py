@@ -184,7 +184,9 @@ class GasModel:
     def _step(self, state: GasState, supply: Floats, seconds: float) -> GasState:
         """One implicit step by Newton's method. Every iteration conserves mass exactly."""
         pressure, flow = state.pressure_pa, state.flow_kg_s
-        inertia, band = self._inertia / seconds, self._band
+        inertia, band, cells = self._inertia / seconds, self._band, len(flow)
+        coefficients = np.full(2 * cells + 1, 1 / seconds)
+        by_tail, by_head = coefficients[:cells], coefficients[cells:-1]
         for iteration in range(_NEWTON_ITERATIONS):
             at_tail, at_head = pressure[self._tails], pressure[self._heads]
             mean = np.maximum(0.5 * (at_tail + at_head), self._floor_pa)
@@ -198,11 +200,11 @@ class GasModel:
                 packed = self._capacity * (pressure - state.pressure_pa) / seconds
                 balance = supply - self._gather @ packed
             conductance = 1 / (inertia + 2 * resistance + 1e-3 * drag)
-            skew = 0.5 * (self._weight - drop / np.maximum(mean, np.abs(drop)))
-            by_tail, by_head = (1 - skew) * conductance, (1 + skew) * conductance
+            skew = 0.5 * conductance * (self._weight - drop / np.maximum(mean, np.abs(drop)))
+            np.subtract(conductance, skew, out=by_tail)
+            np.add(conductance, skew, out=by_head)
             change = push * conductance
             if self._unknowns:
-                coefficients = np.concatenate((by_tail, by_head, [1 / seconds]))
                 entries = self._band_value * coefficients[self._band_source]
                 banded = np.bincount(self._band_slot, entries, self._unknowns * (3 * band + 1))
                 right = balance - self._gathered_outflow @ (flow + change)
@@ -211,7 +213,7 @@ class GasModel:
                 change += by_tail * rise[self._tails] - by_head * rise[self._heads]
                 pressure = pressure + rise
             flow = flow + change
-            if (drag * change * change < _NEWTON_TOLERANCE * mean).all():
+            if np.count_nonzero(drag * change * change < _NEWTON_TOLERANCE * mean) == cells:
                 break
         return GasState(pressure, flow)
 
