@@ -152,10 +152,7 @@ def mean_flow(grid: GasGrid, base: BasePoint) -> MeanFlow:
     pressure, shortfall = grid.spread @ solution[:unknowns] + held, solution[unknowns:]
     need = admittance @ pressure - injection - at_reference @ shortfall
 
-    volume = abs(graph.incidence(grid.tails, grid.heads, nodes)) @ (
-        grid.area_m2 * grid.length_m / 2
-    )
-    capacity = (volume + grid.header_m3) * PA_PER_MPA / grid.sonic_speed**2
+    capacity = PA_PER_MPA * grid.node_kg_per_pa
     packing = graph.matrix(capacity, grid.zone, np.arange(nodes), (len(grid.zone_names), nodes))
     rows = np.vstack([pressure, grid.station_flows @ need, packing @ pressure, shortfall])
     return MeanFlow(rows[:, :nodes], rows[:, nodes:-1], rows[:, -1])

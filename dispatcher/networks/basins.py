@@ -11,7 +11,6 @@ from dispatcher.networks.gas import GasGrid
 
 _USUAL_M_S = 3.0
 SLOW_S = 3600.0
-QUORUM = 3
 
 
 class Basins:
@@ -23,7 +22,7 @@ class Basins:
     def __init__(self, grid: GasGrid, of: Ints) -> None:
         self.of = of
         """[node]"""
-        self.capacity_kg_per_pa = np.bincount(of, _capacities(grid))
+        self.capacity_kg_per_pa = np.bincount(of, grid.node_kg_per_pa)
         firsts = graph.firsts(self.of)
         self.zone: Ints = grid.zone[firsts]
         self.floats: Bools = grid.floats[self.zone]
@@ -42,18 +41,11 @@ class Basins:
         return self.averaging(known) @ np.where(known, values, 0.0)
 
 
-def _capacities(grid: GasGrid) -> Floats:
-    """[node], in kg/Pa."""
-    half_m3 = np.tile(grid.area_m2 * grid.length_m / 2, 2)
-    volume_m3 = np.bincount(np.concatenate([grid.tails, grid.heads]), half_m3, len(grid.nodes))
-    return np.asarray((volume_m3 + grid.header_m3) / grid.sonic_speed**2)
-
-
 @lru_cache(maxsize=4)
-def gas_basins(grid: GasGrid, sensed: tuple[int, ...] | None = None) -> Basins:
+def gas_basins(grid: GasGrid, sensed: tuple[int, ...] = (), quorum: int = 0) -> Basins:
     """Join parts across the easiest ways first, wherever R·C says that they even out quickly.
 
-    Given the `sensed` nodes, a part with too few sensors to outvote a bad one is joined too.
+    A part with fewer than `quorum` of the `sensed` nodes is joined too.
     """
     resistance = grid.friction * _USUAL_M_S * grid.length_m / (grid.area_m2 * grid.diameter_m)
     resistance *= grid.floats[grid.zone[grid.tails]]
@@ -63,17 +55,16 @@ def gas_basins(grid: GasGrid, sensed: tuple[int, ...] | None = None) -> Basins:
         if link.in_service and not isinstance(link, Regulator)
     ]
     ways = sorted([*links, *zip(resistance, grid.tails, grid.heads, strict=True)])
-    part, capacity = np.arange(len(grid.nodes)), _capacities(grid)
+    part, capacity = np.arange(len(grid.nodes)), grid.node_kg_per_pa.copy()
     for drag, tail, head in ways:
         first, second = sorted(part[[tail, head]])
         both = capacity[first] + capacity[second]
         if first != second and drag * capacity[first] * capacity[second] <= SLOW_S * both:
             part[part == second], capacity[first] = first, both
-    if sensed is not None:
-        sensors = np.bincount(part[list(sensed)], minlength=len(part))
-        for _, tail, head in ways:
-            first, second = sorted(part[[tail, head]])
-            if first != second and min(sensors[[first, second]]) < QUORUM:
-                part[part == second] = first
-                sensors[first] += sensors[second]
+    sensors = np.bincount(part[list(sensed)], minlength=len(part))
+    for _, tail, head in ways:
+        first, second = sorted(part[[tail, head]])
+        if first != second and min(sensors[[first, second]]) < quorum:
+            part[part == second] = first
+            sensors[first] += sensors[second]
     return Basins(grid, np.unique(part, return_inverse=True)[1])

@@ -95,6 +95,10 @@ class GasGrid:
         volume_m3 = volume_m3 + np.bincount(self.zone, self.header_m3, zones)
         self.capacity_kg_per_pa: Floats = volume_m3 / self.sonic_speed**2
         """[zone]"""
+        ends = abs(graph.incidence(self.tails, self.heads, len(self.nodes)))
+        node_m3 = ends @ (self.area_m2 * self.length_m / 2) + self.header_m3
+        self.node_kg_per_pa: Floats = node_m3 / self.sonic_speed**2
+        """[node]: the same, with each pipe shared between its ends."""
 
     def _meter_stations(self, city_gates: tuple[CityGate, ...]) -> None:
         links = [link for link in self.network.links if link.in_service]

@@ -93,12 +93,12 @@ class Fleet:
         self.levels = [self._add(level) for level in levels]
 
         self.origins = np.array(self._origins)
-        self.ramp_up, self.ramp_down, self.linear = (
-            conditions.step_h * _table([getattr(d, name) for d in self.decisions], self.steps)
-            for name in ("ramp_up_per_h", "ramp_down_per_h", "linear")
-        )
+        step_h, steps = conditions.step_h, self.steps
+        self.ramp_up = step_h * _table([d.ramp_up_per_h for d in self.decisions], steps)
+        self.ramp_down = step_h * _table([d.ramp_down_per_h for d in self.decisions], steps)
+        self.linear = step_h * _table([d.linear for d in self.decisions], steps)
         self.nominal_lower, self.nominal_upper = np.array(self._bounds).transpose(1, 0, 2)
-        self.quadratic = conditions.step_h * np.array([d.quadratic for d in self.decisions])
+        self.quadratic = step_h * np.array([d.quadratic for d in self.decisions])
         self.lower, self.upper, self.rise, self.fall = reconcile(
             self.nominal_lower,
             self.nominal_upper,

@@ -213,7 +213,7 @@ class GasModel:
                 change += by_tail * rise[self._tails] - by_head * rise[self._heads]
                 pressure = pressure + rise
             flow = flow + change
-            if np.count_nonzero(drag * change * change < _NEWTON_TOLERANCE * mean) == cells:
+            if (drag * change * change < _NEWTON_TOLERANCE * mean).all():
                 break
         return GasState(pressure, flow)
 

@@ -137,10 +137,9 @@ class HeatModel:
             ]
         )
         zone = grid.zone[np.concatenate([pipe, pipe[self._walled]])]
-        self._heat = graph.matrix(
-            held / J_PER_MWH, zone, np.arange(states), (len(grid.zone_names), states)
+        self._heat = graph.quick(
+            graph.matrix(held / J_PER_MWH, zone, np.arange(states), (len(grid.zone_names), states))
         )
-        self._heat = graph.quick(self._heat)
         whole = sparse.vstack([following, outlets], format="csr")
         whole.eliminate_zeros()
         self._step, self._drive = whole[:, :states], whole[:, states:]

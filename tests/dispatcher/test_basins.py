@@ -8,6 +8,7 @@ import pytest
 from dispatcher import Case, Snapshot, run_cycle
 from dispatcher.networks.basins import gas_basins
 from dispatcher.networks.gas import gas_grid
+from dispatcher.rolling.estimation.screen import QUORUM
 from dispatcher.simulation.pipework import GasPipework
 from dispatcher.transient.gas import GasModel
 from tests.support.sites import MIDNIGHT
@@ -67,8 +68,8 @@ def test_only_a_weak_tie_in_a_floating_zone_makes_two_basins():
 
 def test_a_basin_needs_three_sensors_to_be_estimated_apart():
     grid = gas_grid(two_towns(0.12))
-    assert gas_basins(grid, (0, 1, 2, 3, 4, 5)).of.tolist() == [0, 0, 0, 1, 1, 1, 0, 1]
-    assert not gas_basins(grid, (0, 1, 2, 3, 4)).of.any()
+    assert gas_basins(grid, (0, 1, 2, 3, 4, 5), QUORUM).of.tolist() == [0, 0, 0, 1, 1, 1, 0, 1]
+    assert not gas_basins(grid, (0, 1, 2, 3, 4), QUORUM).of.any()
 
 
 @pytest.mark.parametrize("unmetered_kg_s", [0.0, 0.15])

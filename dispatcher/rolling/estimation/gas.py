@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from dispatcher.arrays import Floats, Ints
 from dispatcher.networks import graph
-from dispatcher.networks.basins import QUORUM, gas_basins
+from dispatcher.networks.basins import gas_basins
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.rolling.estimation.belief import (
     Belief,
@@ -24,7 +24,7 @@ from dispatcher.rolling.estimation.belief import (
     with_bias,
     zone_means,
 )
-from dispatcher.rolling.estimation.screen import Screen
+from dispatcher.rolling.estimation.screen import QUORUM, Screen
 from dispatcher.rolling.estimation.window import Window
 from dispatcher.transient.gas import GasModel, GasSpan, GasState
 
@@ -93,7 +93,7 @@ def estimate_gas(window: Window) -> GasEstimate:
     reservoirs = tuple(f"{zone}.line_pack" for zone in grid.zone_names)
     readings = PA_PER_MPA * window.sensors(points)
     sensed = np.flatnonzero(np.isfinite(readings).any(axis=1))
-    basins = gas_basins(grid, tuple(sensed.tolist()))
+    basins = gas_basins(grid, tuple(sensed.tolist()), QUORUM)
     injection, remembered = window.injection("gas"), window.levels_at_first(reservoirs)
     if window.is_just_switched:
         # The zones have changed, and each takes the pressure that its own nodes had.

@@ -4,6 +4,9 @@ import numpy as np
 
 from dispatcher.arrays import Bools, Floats, Ints
 
+QUORUM = 3
+"""So many sensors can outvote a bad one."""
+
 _SIGMAS = 6.0
 _DOUBTED_STEPS = 2
 _GROSS = 5.0
@@ -39,7 +42,7 @@ class Screen:
                 )
 
             self.rejected = (is_alone(odd) & (self._doubted < _DOUBTED_STEPS)) | (
-                is_alone(gross) & (count >= 3)
+                is_alone(gross) & (count >= QUORUM)
             )
         self._doubted = (self._doubted + 1) * self.rejected
         passed: Bools = present & ~self.rejected
