@@ -14,8 +14,8 @@ import numpy as np
 
 from adapters.files import load_case
 from dispatcher.case import Case
+from dispatcher.inputs.staircase import Staircase
 from dispatcher.networks.gas import PA_PER_MPA, gas_grid
-from dispatcher.rolling.staircase import Staircase
 from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.imperfections import Imperfections
 from dispatcher.simulation.loop import closed_loop

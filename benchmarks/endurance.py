@@ -14,7 +14,7 @@ from collections import Counter
 from pathlib import Path
 
 from adapters.files import load_case
-from adapters.mqtt.broker import Broker
+from adapters.settings.broker import Broker
 from adapters.simulator.client import Simulator
 from adapters.simulator.sites import case_path
 from dispatcher.simulation.foresight import spun_up

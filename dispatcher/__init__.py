@@ -19,8 +19,8 @@ from dispatcher.errors import (
 from dispatcher.plan import Plan
 
 if TYPE_CHECKING:
-    from dispatcher.rolling.cycle import run_cycle
-    from dispatcher.rolling.snapshot import Control, Outcome, Snapshot, Tuning
+    from dispatcher.mpc.cycle import run_cycle
+    from dispatcher.snapshot import Control, Outcome, Snapshot, Tuning
 
 __all__ = [
     "Case",
@@ -44,8 +44,8 @@ def __getattr__(name: str) -> object:
     """The rolling cycle's names are imported on first use, so that `solve` starts sooner."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "cycle" if name == "run_cycle" else "snapshot"
-    return getattr(import_module(f"{__name__}.rolling.{module}"), name)
+    module = "mpc.cycle" if name == "run_cycle" else "snapshot"
+    return getattr(import_module(f"{__name__}.{module}"), name)
 
 
 def __dir__() -> list[str]:

@@ -10,8 +10,8 @@ from tempfile import TemporaryFile
 
 from tqdm import tqdm
 
-from adapters.daemon.config import load_config
 from adapters.errors import InputError
+from adapters.settings.config import load_config
 from adapters.simulator import options
 from adapters.simulator.sites import case_path
 from dispatcher.case import Case

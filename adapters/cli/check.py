@@ -55,11 +55,11 @@ def _check_site(arguments: argparse.Namespace) -> None:
     import json
     from dataclasses import asdict
 
-    from adapters.daemon import logs
-    from adapters.daemon.config import load_config
+    from adapters import logs
     from adapters.scada import survey
     from adapters.scada.blank_map import write_blank_map
     from adapters.scada.map_file import load_tag_map
+    from adapters.settings.config import load_config
 
     config = load_config(arguments.config, vars(arguments))
     if config.case is None:

@@ -8,12 +8,12 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from adapters.daemon import logs
-from adapters.daemon.config import Config, Http, Log, Retention
+from adapters import logs
 from adapters.daemon.service import Daemon
 from adapters.files import load_case
-from adapters.mqtt.broker import Broker
 from adapters.mqtt.payloads import CycleMessage
+from adapters.settings.broker import Broker
+from adapters.settings.config import Config, Http, Log, Retention
 from adapters.simulator import options
 from adapters.simulator.client import Simulator
 from adapters.simulator.embedded import embedded_broker

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from adapters.daemon.config import load_config
 from adapters.errors import InputError
+from adapters.settings.config import load_config
 from adapters.store import audit
 from adapters.store.database import Store
 from adapters.store.records import Cycle, Listed

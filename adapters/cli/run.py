@@ -6,9 +6,9 @@ import signal
 from collections.abc import Callable
 from pathlib import Path
 
-from adapters.daemon import logs
-from adapters.daemon.config import Config, load_config
+from adapters import logs
 from adapters.daemon.service import Daemon
+from adapters.settings.config import Config, load_config
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -7,8 +7,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from adapters.daemon import logs
-from adapters.daemon.config import Config, load_config
+from adapters import logs
+from adapters.settings.config import Config, load_config
 from adapters.simulator import options
 from adapters.simulator.client import Simulator
 from adapters.simulator.narration import cycle_line

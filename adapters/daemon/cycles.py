@@ -6,21 +6,21 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from adapters.daemon import logs
+from adapters import logs
 from adapters.daemon.clocks import Moment
-from adapters.daemon.config import Config
-from adapters.daemon.intake import Intake
 from adapters.daemon.orders import Orders
 from adapters.daemon.recorder import Recorder
 from adapters.daemon.worker import SolveFailedError, Worker
+from adapters.intake.intake import Intake
 from adapters.mqtt import encode
 from adapters.mqtt.outlet import Outlet
 from adapters.mqtt.payloads import utc
+from adapters.settings.config import Config
 from adapters.store.records import Cycle, Result
 from dispatcher.case import Case
 from dispatcher.plan import Plan
-from dispatcher.rolling import guard
-from dispatcher.rolling.snapshot import Outcome, Snapshot
+from dispatcher.safety import guard
+from dispatcher.snapshot import Outcome, Snapshot
 
 
 @dataclass(frozen=True)

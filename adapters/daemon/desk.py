@@ -4,7 +4,7 @@ import asyncio
 from collections import Counter
 from datetime import UTC, datetime
 
-from adapters.daemon import logs
+from adapters import logs
 from adapters.daemon.orders import Orders
 from adapters.daemon.recorder import Recorder
 from adapters.mqtt.broker import Message

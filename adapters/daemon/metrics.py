@@ -10,14 +10,14 @@ import prometheus_client
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from adapters.daemon.intake import Status, TagState
 from adapters.daemon.pacing import WallPacer
-from adapters.daemon.readings import Reason
 from adapters.daemon.worker import Failure
+from adapters.intake.intake import Status, TagState
+from adapters.intake.readings import Reason
 from adapters.store.records import Cycle, Result
 from dispatcher.case.tags import Role, setpoint_tags
 from dispatcher.plan import Network, NoticeKind, Quality
-from dispatcher.rolling.snapshot import Outcome
+from dispatcher.snapshot import Outcome
 
 if TYPE_CHECKING:
     from adapters.daemon.service import Daemon

@@ -4,14 +4,14 @@ from collections.abc import Iterable
 from datetime import datetime
 from difflib import get_close_matches
 
-from adapters.daemon.config import Config
-from adapters.daemon.readings import RefusedError
+from adapters.intake.readings import RefusedError
 from adapters.mqtt.decode import read_json, read_model
 from adapters.mqtt.payloads import Acknowledgement, ControlOrder, Order, SwitchOrder
+from adapters.settings.config import Config
 from adapters.store.records import Standing
 from dispatcher.case import Case
 from dispatcher.case.tags import catalogue, setpoint_tags
-from dispatcher.rolling.snapshot import Control
+from dispatcher.snapshot import Control
 
 _MOST_PER_SETPOINT = 32
 _LONGEST_BYTES = 4096

@@ -3,8 +3,8 @@
 import time
 from typing import TYPE_CHECKING
 
-from adapters.daemon.intake import TagState
 from adapters.daemon.pacing import WallPacer
+from adapters.intake.intake import TagState
 from adapters.mqtt.payloads import utc
 from adapters.web.view import Mode, SiteView
 

@@ -6,15 +6,15 @@ import time
 from collections.abc import Callable
 from typing import Protocol
 
-from adapters.daemon import logs
+from adapters import logs
 from adapters.daemon.clocks import Moment, TickClock, WallClock
-from adapters.daemon.config import Config
 from adapters.daemon.cycles import Cycles, Frozen
-from adapters.daemon.intake import Intake
-from adapters.daemon.readings import RefusedError
 from adapters.daemon.triggers import surprise
+from adapters.intake.intake import Intake
+from adapters.intake.readings import RefusedError
 from adapters.mqtt.decode import read_json, read_model
 from adapters.mqtt.payloads import CycleMessage, Tick, utc
+from adapters.settings.config import Config
 from adapters.store.records import Cycle
 from dispatcher.case import Case
 

@@ -8,9 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from adapters.daemon import logs
-from adapters.daemon.config import Retention
-from adapters.daemon.intake import Intake
+from adapters import logs
+from adapters.intake.intake import Intake
+from adapters.settings.config import Retention
 from adapters.store.database import Store, StoreDamagedError, StoreUnavailableError
 from adapters.store.folder import set_aside
 from adapters.store.records import Batch, Cycle, Event, Saved, Standing

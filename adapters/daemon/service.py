@@ -8,19 +8,19 @@ from contextlib import AsyncExitStack, suppress
 
 from paho.mqtt.matcher import MQTTMatcher
 
-from adapters.daemon import logs, systemd
-from adapters.daemon.config import Config
+from adapters import logs
+from adapters.daemon import systemd
 from adapters.daemon.cycles import Cycles, Frozen
 from adapters.daemon.desk import Desk
-from adapters.daemon.intake import Intake
 from adapters.daemon.metrics import Metrics
 from adapters.daemon.orders import Orders
 from adapters.daemon.overview import Overview
 from adapters.daemon.pacing import TickPacer, WallPacer
-from adapters.daemon.readings import Decoder
 from adapters.daemon.recorder import Recorder
 from adapters.daemon.worker import SolveFailedError, Worker
 from adapters.errors import InputError
+from adapters.intake.intake import Intake
+from adapters.intake.readings import Decoder
 from adapters.mqtt.broker import Connection, Message
 from adapters.mqtt.decode import NativeDecoder
 from adapters.mqtt.link import Link
@@ -28,6 +28,7 @@ from adapters.mqtt.outlet import Outlet
 from adapters.mqtt.payloads import CycleMessage
 from adapters.scada.gateway import Gateway
 from adapters.scada.map_file import load_tag_map
+from adapters.settings.config import Config
 from adapters.store.folder import locked
 from adapters.store.records import Cycle, Saved, Standing
 from adapters.web.server import application, serving

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any, BinaryIO
 
 from dispatcher.errors import DispatchError, NoDataError
-from dispatcher.rolling.snapshot import Outcome, Snapshot
+from dispatcher.snapshot import Outcome, Snapshot
 
 _PR_SET_PDEATHSIG = 1
 

@@ -3,7 +3,7 @@
 import os
 import socket
 
-from adapters.daemon import logs
+from adapters import logs
 
 
 def notify(state: str) -> None:

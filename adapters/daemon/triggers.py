@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from adapters.store.records import Cycle
 from dispatcher.case.fields import Carrier
 from dispatcher.case.tags import Tag
-from dispatcher.rolling.history import Sample
+from dispatcher.inputs.history import Sample
 
 _RUNNING, _STOPPED = 0.1, 0.03
 """Shares of a unit's capacity."""

@@ -8,11 +8,11 @@ from contextlib import suppress
 from typing import Any, Literal, TypeAlias
 
 from dispatcher.case import Case
-from dispatcher.rolling.snapshot import Outcome, Snapshot
+from dispatcher.snapshot import Outcome, Snapshot
 
 Failure: TypeAlias = Literal["no_data", "solver", "late", "killed", "error", "rejected"]
 
-CYCLE = "dispatcher.rolling.cycle:run_cycle"
+CYCLE = "dispatcher.mpc.cycle:run_cycle"
 _START_WITHIN_S = 120
 
 

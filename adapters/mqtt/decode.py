@@ -13,10 +13,10 @@ import numpy as np
 from pydantic import ValidationError
 from pydantic_core import from_json
 
-from adapters.daemon.config import Limits
-from adapters.daemon.readings import Decoded, Prediction, Reading, Reason, Refusal, RefusedError
+from adapters.intake.readings import Decoded, Prediction, Reading, Reason, Refusal, RefusedError
 from adapters.mqtt.payloads import Forecast, Measurement, Payload
-from dispatcher.rolling.history import Sample
+from adapters.settings.config import Limits
+from dispatcher.inputs.history import Sample
 
 _P = TypeVar("_P", bound=Payload)
 

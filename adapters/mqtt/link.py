@@ -10,13 +10,14 @@ from datetime import UTC, datetime
 
 from aiomqtt import MqttError
 
-from adapters.daemon import logs
-from adapters.daemon.config import Limits
-from adapters.daemon.readings import RefusedError
+from adapters import logs
 from adapters.errors import InputError
-from adapters.mqtt.broker import Broker, Connection, DeniedError, Message, Receiver, connect
+from adapters.intake.readings import RefusedError
+from adapters.mqtt.broker import Connection, DeniedError, Message, Receiver, connect
 from adapters.mqtt.decode import read_json, read_model
 from adapters.mqtt.payloads import Presence, Status
+from adapters.settings.broker import Broker
+from adapters.settings.config import Limits
 
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.1, 10.0
 _ANSWER_WITHIN_S = 3.0

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from aiomqtt import MqttError
 
-from adapters.daemon import logs
+from adapters import logs
 from adapters.mqtt import encode
 from adapters.mqtt.broker import Connection, DeniedError, Message
 from adapters.mqtt.link import Link

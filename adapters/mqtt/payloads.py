@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from dispatcher.plan import Binding, Notice, Quality, Violation
-from dispatcher.rolling.snapshot import Control
+from dispatcher.snapshot import Control
 
 _YEARS = range(1971, 2200)
 _LONGEST_S = 366 * 86_400

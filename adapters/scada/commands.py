@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import compress
 
-from adapters.daemon import logs
+from adapters import logs
 from adapters.mqtt.broker import Connection, DeniedError, Message
 from adapters.mqtt.payloads import SetpointMessage
 from adapters.scada.channels import Channel, InForce, Instant, PlainChannel

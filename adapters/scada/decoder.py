@@ -7,15 +7,15 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
-from adapters.daemon.config import Config
-from adapters.daemon.readings import Decoded, Reading, Reason, Refusal, RefusedError
 from adapters.files.numerals import parse_number
 from adapters.files.spelling import quoted
+from adapters.intake.readings import Decoded, Reading, Reason, Refusal, RefusedError
 from adapters.mqtt.decode import is_good, read_json
 from adapters.scada.fields import Document, Trail, as_text
 from adapters.scada.stamps import instants, read_stamp
 from adapters.scada.tag_map import Measurement
-from dispatcher.rolling.history import Sample
+from adapters.settings.config import Config
+from dispatcher.inputs.history import Sample
 
 _LONGEST_NUMBER = 100
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from adapters.daemon.config import Config
-from adapters.daemon.intake import Intake
-from adapters.daemon.readings import Decoder
+from adapters.intake.intake import Intake
+from adapters.intake.readings import Decoder
 from adapters.scada.decoder import MappedDecoder, source_of
 from adapters.scada.sparkplug.host import Host
 from adapters.scada.tag_map import TagMap
+from adapters.settings.config import Config
 
 
 class Feeds:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from aiomqtt import MqttError
 
-from adapters.daemon import logs
+from adapters import logs
 from adapters.mqtt.broker import Connection, DeniedError
 from adapters.mqtt.payloads import SetpointMessage
 from adapters.scada.commands import Commands, Schedule

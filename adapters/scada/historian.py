@@ -10,18 +10,18 @@ from itertools import pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from adapters.daemon.config import Config
-from adapters.daemon.readings import Reading
-from adapters.daemon.units import conversion, units_for
 from adapters.errors import InputError
 from adapters.files.spelling import fold, quoted
 from adapters.files.tables import Row, Table, read_table
+from adapters.intake.readings import Reading
+from adapters.intake.units import conversion, units_for
 from adapters.mqtt.payloads import utc
 from adapters.scada.decoder import passes
 from adapters.scada.stamps import instants
 from adapters.scada.tag_map import Measurement, TagMap, own_tag
+from adapters.settings.config import Config
 from dispatcher.case.tags import Tag
-from dispatcher.rolling.history import Sample
+from dispatcher.inputs.history import Sample
 
 _TIMES = ("timestamputc", "timeutc", "timestamp", "datetime", "time", "date")
 _NAMES = ("tag", "tagname", "name", "point", "variable")

@@ -14,14 +14,14 @@ import numpy as np
 from aiomqtt import MqttError
 from paho.mqtt.matcher import MQTTMatcher
 
-from adapters.daemon.config import Config
-from adapters.daemon.intake import Intake, Status, TagState
 from adapters.errors import InputError
+from adapters.intake.intake import Intake, Status, TagState
 from adapters.mqtt.broker import DeniedError, connect
 from adapters.mqtt.decode import NativeDecoder
 from adapters.scada.feeds import Feeds
 from adapters.scada.historian import Export, read_export
 from adapters.scada.tag_map import TagMap
+from adapters.settings.config import Config
 from dispatcher.case import Case
 from dispatcher.case.tags import catalogue
 

@@ -7,12 +7,12 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from adapters.daemon.units import conversion, units_for
 from adapters.files.spelling import quoted, suggestion
+from adapters.intake.units import conversion, units_for
 from adapters.scada.fields import steps_of
-from adapters.scada.settings import Zone
 from adapters.scada.sparkplug.topics import NAMESPACE, Address, is_sparkplug, parse_topic
 from adapters.scada.stamps import checked_format, lacks_zone
+from adapters.settings.scada import Zone
 from dispatcher.case.fields import NonNegative, Part, Positive
 from dispatcher.case.tags import Tag
 

@@ -11,10 +11,11 @@ from typing import TypeAlias
 
 from aiomqtt import MqttError
 
-from adapters.daemon import logs
+from adapters import logs
 from adapters.errors import InputError
-from adapters.mqtt.broker import Broker, Connection, DeniedError, Message, connect
+from adapters.mqtt.broker import Connection, DeniedError, Message, connect
 from adapters.mqtt.payloads import CycleMessage, OrdersInForce, SetpointMessage, Status, Tick
+from adapters.settings.broker import Broker
 from adapters.simulator.setpoints import SetpointBook
 from adapters.simulator.telemetry import Telemetry
 from dispatcher.simulation.plant import Interval, Plant

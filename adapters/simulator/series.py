@@ -15,7 +15,7 @@ from adapters.files.spelling import quoted
 from adapters.files.tables import Row, Table, read_table
 from dispatcher.case import Case
 from dispatcher.case.tags import Tag, catalogue
-from dispatcher.rolling.staircase import Staircase
+from dispatcher.inputs.staircase import Staircase
 
 _MOST_PROBLEMS = 20
 _LONGEST_GAP_STEPS = 4

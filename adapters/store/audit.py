@@ -88,7 +88,7 @@ def _setpoint_rows(cycle: Cycle, plan: Plan) -> Iterator[Sequence[object]]:
 
 
 def _setpoints(cycle: Cycle, plan: Plan) -> str:
-    from dispatcher.rolling.outlook import Outlook  # Listing should not wait for SciPy.
+    from dispatcher.inputs.cycle_inputs import Outlook  # Listing should not wait for SciPy.
 
     fleet = Outlook(cycle.snapshot).fleet
     rows: list[Sequence[object]] = [
@@ -145,7 +145,7 @@ def _price(bindings: Iterable[Binding]) -> float:
 
 def solve_again(cycle: Cycle) -> tuple[bool, str]:
     """Whether the stored snapshot gives the stored plan, and a sentence that says so."""
-    from dispatcher.rolling.cycle import run_cycle  # Listing should not wait for the solvers.
+    from dispatcher.mpc.cycle import run_cycle  # Listing should not wait for the solvers.
 
     stored = cycle.result.outcome
     try:

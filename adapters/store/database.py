@@ -24,8 +24,8 @@ from adapters.store.records import (
     unpack_rows,
 )
 from dispatcher.case import Case
-from dispatcher.rolling.snapshot import Snapshot
-from dispatcher.rolling.staircase import Staircase
+from dispatcher.inputs.staircase import Staircase
+from dispatcher.snapshot import Snapshot
 
 MIGRATIONS = (
     """

@@ -11,10 +11,10 @@ from pydantic import AwareDatetime, BaseModel, Field
 from pydantic_core import to_json
 
 from dispatcher.arrays import Record
+from dispatcher.inputs.history import Rows
+from dispatcher.inputs.staircase import Staircase
 from dispatcher.plan import Plan, Quality
-from dispatcher.rolling.history import Rows
-from dispatcher.rolling.snapshot import Control, Outcome, Snapshot
-from dispatcher.rolling.staircase import Staircase
+from dispatcher.snapshot import Control, Outcome, Snapshot
 
 _M = TypeVar("_M", bound=BaseModel)
 

@@ -9,7 +9,7 @@ from adapters.web.parts import Item, Level, Tile
 from adapters.web.view import Mode, SiteView
 from adapters.web.words import amount, counted, duration, listed, sentence, sentences
 from dispatcher.case.tags import setpoint_tags
-from dispatcher.rolling.snapshot import Control
+from dispatcher.snapshot import Control
 
 _MOST_TAGS = 12
 _GRACE_S = 30.0

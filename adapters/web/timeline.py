@@ -13,7 +13,7 @@ from dispatcher.case import Case
 from dispatcher.case.profile import DAY_S
 from dispatcher.case.tags import Tag, catalogue
 from dispatcher.plan import Plan
-from dispatcher.rolling.snapshot import Estimate, Snapshot
+from dispatcher.snapshot import Estimate, Snapshot
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Literal, Protocol, TypeAlias
 
 from dispatcher.case import Case
 from dispatcher.plan import Plan
-from dispatcher.rolling.snapshot import Control, Estimate, Snapshot
+from dispatcher.snapshot import Control, Estimate, Snapshot
 
 Mode: TypeAlias = Literal["starting", "commanding", "shadow", "fallback", "not_commanding"]
 

@@ -10,13 +10,13 @@ from adapters.mqtt import encode
 from adapters.store.records import Cycle, Result
 from benchmarks.speed.bench import Bench, Figures, speed_up, table
 from benchmarks.speed.process import Run
-from dispatcher.rolling.cycle import run_cycle
-from dispatcher.rolling.guard import breaches
-from dispatcher.rolling.snapshot import Outcome, Snapshot, Tuning
+from dispatcher.mpc.cycle import run_cycle
+from dispatcher.safety.guard import breaches
 from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.imperfections import Imperfections
 from dispatcher.simulation.loop import Command, closed_loop, setpoints_at
 from dispatcher.simulation.scenario import Scenario
+from dispatcher.snapshot import Outcome, Snapshot, Tuning
 
 _START = datetime(2026, 1, 12, tzinfo=UTC)
 _SAMPLES = 24

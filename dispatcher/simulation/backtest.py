@@ -9,13 +9,13 @@ import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.case.fields import Carrier
-from dispatcher.rolling.snapshot import Tuning
 from dispatcher.simulation.foresight import Foresight
 from dispatcher.simulation.loop import Cycles, Dispatcher, closed_loop
 from dispatcher.simulation.periodic import Periodic
 from dispatcher.simulation.plant import Plant
 from dispatcher.simulation.score import Score, energy_prices, score
 from dispatcher.simulation.steady import SteadyState
+from dispatcher.snapshot import Tuning
 
 _FORESIGHT_PLANS = 8
 """For each length of the daemon's horizon, to mend what its coarser mesh has missed."""

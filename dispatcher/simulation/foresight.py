@@ -3,11 +3,11 @@
 from datetime import datetime
 
 from dispatcher.case.profile import DAY_S
-from dispatcher.rolling.cycle import run_cycle
-from dispatcher.rolling.snapshot import Outcome, Snapshot, Tuning
+from dispatcher.mpc.cycle import run_cycle
 from dispatcher.simulation.loop import Command, as_history, setpoints_at
 from dispatcher.simulation.plant import Plant
 from dispatcher.simulation.scenario import Scenario
+from dispatcher.snapshot import Outcome, Snapshot, Tuning
 
 
 class Foresight:

@@ -8,11 +8,11 @@ import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.errors import NoDataError, SolverError
+from dispatcher.mpc.cycle import run_cycle
 from dispatcher.plan import Plan
-from dispatcher.rolling.cycle import run_cycle
-from dispatcher.rolling.guard import breaches, fall_back
-from dispatcher.rolling.snapshot import Outcome, Snapshot, Tuning
+from dispatcher.safety.guard import breaches, fall_back
 from dispatcher.simulation.plant import Interval, Plant
+from dispatcher.snapshot import Outcome, Snapshot, Tuning
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from dispatcher.case.tags import conditions_from
 from dispatcher.day_ahead import friction
 from dispatcher.day_ahead.periodic import Day, PeriodicModel
 from dispatcher.day_ahead.solve import DEFAULT_SMOOTHING
+from dispatcher.inputs.cycle_inputs import Outlook
 from dispatcher.networks.gas import gas_grid
 from dispatcher.optimize.constraints.devices import charge_limits, stores
 from dispatcher.optimize.fleet import Fleet
 from dispatcher.optimize.limits import Limits, Rank
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.responses import Delayed
-from dispatcher.rolling.outlook import Outlook
 from dispatcher.simulation.rival import Rival, readings
 
 

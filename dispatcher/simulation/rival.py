@@ -7,16 +7,16 @@ import numpy as np
 
 from dispatcher.arrays import Bools, Floats
 from dispatcher.errors import SolverError
+from dispatcher.inputs.cycle_inputs import Outlook
+from dispatcher.memory import Memory
 from dispatcher.optimize.fleet import Fleet
 from dispatcher.optimize.generation import Strategy, generate
 from dispatcher.optimize.limits import Limits
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.report import setpoints_of
 from dispatcher.optimize.solvers import solver_chain
-from dispatcher.rolling.memory import Memory
-from dispatcher.rolling.outlook import Outlook
-from dispatcher.rolling.snapshot import Snapshot
 from dispatcher.simulation.loop import Command
+from dispatcher.snapshot import Snapshot
 from dispatcher.stopwatch import Stopwatch
 
 

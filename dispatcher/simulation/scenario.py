@@ -11,7 +11,7 @@ from dispatcher.arrays import Floats
 from dispatcher.case import Case
 from dispatcher.case.profile import DAY_S
 from dispatcher.case.tags import catalogue, default_series
-from dispatcher.rolling.staircase import Staircase
+from dispatcher.inputs.staircase import Staircase
 from dispatcher.simulation.imperfections import Imperfections
 
 _DRAW_S = 900

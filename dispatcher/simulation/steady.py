@@ -8,6 +8,7 @@ import numpy as np
 from dispatcher.arrays import Floats
 from dispatcher.case.behaviour import SITE
 from dispatcher.case.fields import Carrier
+from dispatcher.inputs.cycle_inputs import Outlook
 from dispatcher.networks.gas import PA_PER_MPA
 from dispatcher.optimize.constraints.devices import charge_limits, device_limits, stores
 from dispatcher.optimize.constraints.power import power_limits, through
@@ -17,7 +18,6 @@ from dispatcher.optimize.pricing import move_weights, pricing_of
 from dispatcher.optimize.responses import Instant
 from dispatcher.optimize.solvers import solver_chain
 from dispatcher.optimize.steady import first_guess
-from dispatcher.rolling.outlook import Outlook
 from dispatcher.simulation.rival import Rival, readings
 from dispatcher.simulation.steady_networks import SteadyNetwork, steady_gas, steady_heat
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from adapters.daemon import logs
-from adapters.daemon.config import ENVIRONMENT, Config, Log, load_config
+from adapters import logs
 from adapters.errors import InputError
+from adapters.settings.config import ENVIRONMENT, Config, Log, load_config
 from dispatcher.case import Timing
 from tests.support.needs import ROOT
 

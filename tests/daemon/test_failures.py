@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from adapters.daemon.worker import SolveFailedError, Worker
-from dispatcher.rolling.snapshot import Snapshot
+from dispatcher.snapshot import Snapshot
 from tests.support.bad_solver import TARGET
 from tests.support.daemon import NOON, STEADY, STEP, is_running, retained, town
 from tests.support.mosquitto import wait_until

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from dispatcher.case import Timing
-from dispatcher.rolling.history import Ageing, History, Sample, SampleLog
-from dispatcher.rolling.staircase import Staircase
+from dispatcher.inputs.history import Ageing, History, Sample, SampleLog
+from dispatcher.inputs.staircase import Staircase
 
 T0 = 1_767_600_000.0 // 900 * 900
 TIMING = Timing(history_s=8 * 900)

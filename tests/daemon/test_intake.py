@@ -9,14 +9,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.daemon import intake as intake_module
-from adapters.daemon.config import Config
-from adapters.daemon.intake import Intake
 from adapters.daemon.orders import Orders
-from adapters.daemon.units import conversion, plausible_ranges
 from adapters.errors import InputError
 from adapters.files import load_case
+from adapters.intake import intake as intake_module
+from adapters.intake.intake import Intake
+from adapters.intake.units import conversion, plausible_ranges
 from adapters.mqtt.decode import NativeDecoder
+from adapters.settings.config import Config
 from dispatcher.case.tags import catalogue
 from tests.support.daemon import NOON, town
 from tests.support.needs import ROOT

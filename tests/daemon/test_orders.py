@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from adapters.daemon.config import Config
 from adapters.daemon.orders import Orders
+from adapters.settings.config import Config
 from tests.support.daemon import NOON, STEP, retained, town
 
 

@@ -142,7 +142,7 @@ def test_the_metrics_pass_promtool_and_follow_the_plant(start, site):
 
 
 def test_bad_input_exits_2_with_its_cure(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("adapters.daemon.logs.configure", lambda _: None)
+    monkeypatch.setattr("adapters.logs.configure", lambda _: None)
     assert main(["run"]) == 2
     assert "pass --case" in capsys.readouterr().err
     (tmp_path / "daemon.yaml").write_text("case: case.yaml\ntuning: {solver: simplex}")

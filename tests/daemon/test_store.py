@@ -15,9 +15,9 @@ from adapters.errors import InputError
 from adapters.store import database
 from adapters.store.database import Store
 from adapters.store.records import Batch, Cycle, Result, pack, unpack
-from dispatcher.rolling.cycle import run_cycle
-from dispatcher.rolling.memory import Memory
-from dispatcher.rolling.snapshot import Snapshot
+from dispatcher.memory import Memory
+from dispatcher.mpc.cycle import run_cycle
+from dispatcher.snapshot import Snapshot
 from tests.support.daemon import NOON, STEADY, STEP, town
 from tests.support.mosquitto import wait_until
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from dispatcher import Case, Snapshot, run_cycle
+from dispatcher.estimation.screen import QUORUM
 from dispatcher.networks.basins import gas_basins
 from dispatcher.networks.gas import gas_grid
-from dispatcher.rolling.estimation.screen import QUORUM
 from dispatcher.simulation.pipework import GasPipework
 from dispatcher.transient.gas import GasModel
 from tests.support.sites import MIDNIGHT

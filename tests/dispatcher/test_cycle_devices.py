@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from dispatcher.errors import NoDataError
+from dispatcher.mpc.cycle import run_cycle
 from dispatcher.optimize.ranges import nearest_path, reconcile
-from dispatcher.rolling.cycle import run_cycle
-from dispatcher.rolling.guard import breaches, fall_back
-from dispatcher.rolling.snapshot import Control, Snapshot
+from dispatcher.safety.guard import breaches, fall_back
+from dispatcher.snapshot import Control, Snapshot
 from tests.support.sites import BATTERY, MIDNIGHT, hourly, one_bus, snapshot, unit
 
 HOUR = timedelta(hours=1)

@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from dispatcher.rolling.cycle import run_cycle
-from dispatcher.rolling.snapshot import Snapshot
+from dispatcher.mpc.cycle import run_cycle
+from dispatcher.snapshot import Snapshot
 from tests.support.sites import MIDNIGHT, hourly, one_bus, snapshot, unit
 
 DAY = 50 + 20 * np.sin(np.arange(24) * np.pi / 12)

@@ -10,14 +10,14 @@ import pytest
 
 from adapters.files import load_case
 from dispatcher.case import Profile
-from dispatcher.rolling.cycle import run_cycle
-from dispatcher.rolling.guard import breaches
-from dispatcher.rolling.realignment import realign
-from dispatcher.rolling.snapshot import Control, Outcome, Snapshot, Tuning
+from dispatcher.inputs.realignment import realign
+from dispatcher.mpc.cycle import run_cycle
+from dispatcher.safety.guard import breaches
 from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.imperfections import Imperfections
 from dispatcher.simulation.loop import closed_loop
 from dispatcher.simulation.scenario import Scenario
+from dispatcher.snapshot import Control, Outcome, Snapshot, Tuning
 from tests.support.needs import PAPER_CASE, reference
 from tests.support.sites import MIDNIGHT, hourly, snapshot, town
 

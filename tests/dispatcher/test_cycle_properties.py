@@ -7,7 +7,7 @@ import pytest
 
 from dispatcher import Case, Control, Snapshot, run_cycle
 from dispatcher.case.tags import catalogue, setpoint_tags
-from dispatcher.rolling.guard import breaches, fall_back
+from dispatcher.safety.guard import breaches, fall_back
 from tests.support.sites import MIDNIGHT, town, unit
 
 RATES = {"capacity_mwh": 20, "max_charge_mw": 5, "max_discharge_mw": 5, "charge_efficiency": 0.9}

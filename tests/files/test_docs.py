@@ -12,8 +12,8 @@ from adapters.files.conform import fields_of
 from adapters.files.draft import TABLES
 from adapters.files.native.layout import models_of
 from adapters.files.native.writer import save_case
-from adapters.files.schemas import schema_files
 from adapters.mqtt.payloads import Status
+from adapters.schemas import schema_files
 from dispatcher import solve
 from dispatcher.case import Case, Cost, Profile, Timing
 from dispatcher.case.fields import Branch
@@ -65,7 +65,7 @@ def test_the_first_example_solves(write):
 
 def test_the_schemas_are_current():
     published = {path.name: path.read_text("utf-8") for path in (DOCS / "schemas").glob("*.json")}
-    assert published == schema_files(), "run: python -m adapters.files.schemas docs/schemas"
+    assert published == schema_files(), "run: python -m adapters.schemas docs/schemas"
 
 
 @pytest.mark.parametrize("path", SITES, ids=lambda path: path.parent.name)

@@ -2,9 +2,9 @@
 
 from datetime import UTC, datetime, timedelta
 
-from adapters.daemon.config import load_config
 from adapters.files import load_case
 from adapters.scada.map_file import load_tag_map
+from adapters.settings.config import load_config
 from dispatcher.case import Timing
 from dispatcher.case.tags import default_series
 from tests.support.mosquitto import wait_until

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapters.cli import main
-from adapters.daemon.config import Config
 from adapters.errors import InputError
 from adapters.files.native.writer import save_case
 from adapters.scada.historian import read_export
 from adapters.scada.tag_map import TagMap
+from adapters.settings.config import Config
 from dispatcher.case.tags import catalogue
 from tests.support.daemon import NOON, town
 

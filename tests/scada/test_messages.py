@@ -9,15 +9,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapters.cli import main
-from adapters.daemon.config import Config
-from adapters.daemon.intake import Intake
-from adapters.daemon.units import conversion
 from adapters.files.native.writer import save_case
+from adapters.intake.intake import Intake
+from adapters.intake.units import conversion
 from adapters.mqtt.payloads import SetpointMessage
 from adapters.scada.channels import Instant, PlainChannel
 from adapters.scada.commands import Schedule
 from adapters.scada.feeds import Feeds
 from adapters.scada.tag_map import Measurement, Setpoint, TagMap
+from adapters.settings.config import Config
 from tests.support.daemon import NOON, PREFIX, STEP, town
 from tests.support.mosquitto import free_port
 

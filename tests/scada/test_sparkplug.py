@@ -6,9 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.daemon.config import Config, Limits
-from adapters.daemon.intake import Intake
-from adapters.daemon.readings import RefusedError
+from adapters.intake.intake import Intake
+from adapters.intake.readings import RefusedError
 from adapters.scada.feeds import Feeds
 from adapters.scada.sparkplug.channel import SparkplugChannel
 from adapters.scada.sparkplug.payloads import (
@@ -21,6 +20,7 @@ from adapters.scada.sparkplug.payloads import (
 )
 from adapters.scada.sparkplug.topics import Address
 from adapters.scada.tag_map import Setpoint, TagMap
+from adapters.settings.config import Config, Limits
 from tests.support.daemon import NOON, STEADY, STEP, town
 
 NOW_S = NOON.timestamp()

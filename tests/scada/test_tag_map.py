@@ -15,7 +15,7 @@ from adapters.cli import main
 from adapters.errors import InputError
 from adapters.files import load_case
 from adapters.scada.map_file import COLUMNS, load_tag_map
-from adapters.scada.settings import HistoryExport, Sparkplug
+from adapters.settings.scada import HistoryExport, Sparkplug
 from dispatcher.case.tags import catalogue
 from tests.support.daemon import town
 from tests.support.needs import ROOT

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dispatcher.case.tags import catalogue
-from dispatcher.rolling.staircase import Staircase
+from dispatcher.inputs.staircase import Staircase
 from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.imperfections import Imperfections
 from dispatcher.simulation.loop import closed_loop

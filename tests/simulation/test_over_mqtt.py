@@ -13,8 +13,8 @@ from itertools import pairwise
 import pytest
 
 from adapters.files import load_case
-from adapters.mqtt.broker import Broker
 from adapters.mqtt.payloads import SetpointMessage
+from adapters.settings.broker import Broker
 from adapters.simulator.client import Simulator
 from adapters.simulator.setpoints import SetpointBook
 from dispatcher.simulation.backtest import backtest

@@ -12,9 +12,9 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from adapters.daemon.config import Config
 from adapters.daemon.service import Daemon
 from adapters.daemon.worker import SolveFailedError, Worker
+from adapters.settings.config import Config
 from dispatcher.case import Case
 from dispatcher.errors import NoDataError
 from tests.support.mosquitto import free_port, wait_until
@@ -70,7 +70,7 @@ class InlineWorker(Worker):
     warm = start
 
     async def solve(self, snapshot, deadline_s):
-        from dispatcher.rolling.cycle import run_cycle
+        from dispatcher.mpc.cycle import run_cycle
 
         self.snapshots.append(snapshot)
         await asyncio.to_thread(self.gate.wait, 60)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import yaml
 
-from adapters.daemon.config import ENVIRONMENT
+from adapters.settings.config import ENVIRONMENT
 from tests.support.daemon import Scraped, town
 from tests.support.mosquitto import Certificates, Mosquitto, wait_until
 from tests.support.needs import ROOT

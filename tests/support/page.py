@@ -10,10 +10,10 @@ from adapters.web.view import SiteView
 from dispatcher import solve
 from dispatcher.case import Case
 from dispatcher.case.tags import catalogue
-from dispatcher.rolling.snapshot import Snapshot
 from dispatcher.simulation.backtest import backtest
 from dispatcher.simulation.plant import Plant
 from dispatcher.simulation.scenario import Scenario
+from dispatcher.snapshot import Snapshot
 
 CHP = '<img src=x onerror="ran=1">'
 WIND = "%{x}<b>wind&amp;"

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from dispatcher.case import Case
-from dispatcher.rolling.snapshot import Snapshot
+from dispatcher.snapshot import Snapshot
 
 MIDNIGHT = datetime(2026, 1, 5, tzinfo=UTC)
 BATTERY = {

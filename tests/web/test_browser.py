@@ -9,11 +9,11 @@ import pytest
 from aiohttp import web
 from selenium.webdriver import ActionChains
 
-from adapters.daemon.intake import TagState
+from adapters.intake.intake import TagState
 from adapters.web.page import add_routes
 from adapters.web.report import write_backtest_report, write_plan_report
 from dispatcher.plan import Notice
-from dispatcher.rolling.snapshot import Control
+from dispatcher.snapshot import Control
 from tests.support import page
 from tests.support.browser import chromium
 from tests.support.page import day_ahead, view_of

@@ -14,7 +14,7 @@ from adapters.web.limits import limits_chart
 from adapters.web.parts import to_json
 from adapters.web.timeline import Timeline, cycle_timeline, plan_timeline
 from dispatcher.case.tags import catalogue
-from dispatcher.rolling.snapshot import Estimate, Snapshot
+from dispatcher.snapshot import Estimate, Snapshot
 from tests.support.needs import CITY, reference
 from tests.support.page import CHP, NODE, PIPE, START, WIND, day_ahead, view_of
 

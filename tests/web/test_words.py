@@ -6,13 +6,13 @@ from datetime import timedelta
 
 import pytest
 
-from adapters.daemon.intake import TagState
+from adapters.intake.intake import TagState
 from adapters.web.reasons import binding_items, plan_items
 from adapters.web.status import status
 from adapters.web.words import figure
 from dispatcher import solve
 from dispatcher.plan import Binding, Violation
-from dispatcher.rolling.snapshot import Control
+from dispatcher.snapshot import Control
 from tests.support.page import BATTERY, LINE, START, awkward_case, day_ahead, view_of
 
 

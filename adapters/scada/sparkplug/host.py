@@ -5,16 +5,16 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 
-from adapters.daemon import logs
-from adapters.daemon.config import Config
-from adapters.daemon.readings import Decoded, Reading, Refusal, RefusedError
+from adapters import logs
+from adapters.intake.readings import Decoded, Reading, Refusal, RefusedError
 from adapters.mqtt.broker import Message
 from adapters.scada.decoder import number_in, source_of
 from adapters.scada.sparkplug.payloads import DataType, Metric, command, read_payload
 from adapters.scada.sparkplug.session import Device, Event, Loss, Session, is_good
 from adapters.scada.sparkplug.topics import Address, all_from, parse_topic
 from adapters.scada.tag_map import Binding, Measurement
-from dispatcher.rolling.history import Sample
+from adapters.settings.config import Config
+from dispatcher.inputs.history import Sample
 
 _REBIRTH = Metric("Node Control/Rebirth", datatype=DataType.BOOLEAN, value=True)
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 2.0, 60.0

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeAlias
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
-from adapters.daemon.config import Limits
-from adapters.daemon.readings import RefusedError
+from adapters.intake.readings import RefusedError
+from adapters.settings.config import Limits
 
 Value: TypeAlias = bool | int | float | str
 

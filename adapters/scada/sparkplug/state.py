@@ -9,10 +9,11 @@ from contextlib import suppress
 
 from aiomqtt import MqttError
 
-from adapters.daemon import logs
+from adapters import logs
 from adapters.errors import InputError
-from adapters.mqtt.broker import Broker, Connection, DeniedError, Message, connect
+from adapters.mqtt.broker import Connection, DeniedError, Message, connect
 from adapters.scada.sparkplug.topics import NAMESPACE
+from adapters.settings.broker import Broker
 
 _LOOK_S, _RETRY_S = 0.1, 2.0
 

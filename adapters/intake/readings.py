@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple, Protocol, TypeAlias
 
-from dispatcher.rolling.history import Sample
+from dispatcher.inputs.history import Sample
 
 Reason: TypeAlias = Literal[
     "too_large",

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dispatcher.case.tags import catalogue
-from dispatcher.rolling.memory import Memory
-from dispatcher.rolling.snapshot import Snapshot
+from dispatcher.memory import Memory
+from dispatcher.snapshot import Snapshot
 
 _WEIGHT_OF_END = {"output": 1.0, "sensor": 0.5}
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from dispatcher.arrays import Bools, Floats, Ints
 from dispatcher.case.fields import CARRIER_UNITS, Carrier
+from dispatcher.estimation.belief import Belief
+from dispatcher.inputs.cycle_inputs import Outlook
+from dispatcher.mpc.terminal import Reservoir
+from dispatcher.mpc.tightening import Scales, Trajectory, back_off, error_variances, margins
 from dispatcher.optimize.limits import SIDES, Limits, excess
 from dispatcher.plan import Violation
-from dispatcher.rolling.estimation.belief import Belief
-from dispatcher.rolling.margins import Scales, Trajectory, back_off, error_variances, margins
-from dispatcher.rolling.outlook import Outlook
-from dispatcher.rolling.reservoirs import Reservoir
 
 
 @dataclass(frozen=True)

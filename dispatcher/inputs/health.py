@@ -6,10 +6,10 @@ import numpy as np
 
 from dispatcher.case.behaviour import Conditions
 from dispatcher.case.tags import setpoint_keys
+from dispatcher.memory import Health, Memory
 from dispatcher.optimize.ranges import Order
 from dispatcher.plan import Notice
-from dispatcher.rolling.memory import Health, Memory
-from dispatcher.rolling.snapshot import Snapshot
+from dispatcher.snapshot import Snapshot
 
 STOPPED, _RUNNING = 0.02, 0.05
 """Shares of a unit's range."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from dispatcher.arrays import Bools, Floats, Ints
-from dispatcher.rolling.estimation.screen import Screen
+from dispatcher.estimation.screen import Screen
 from dispatcher.transient.heat import HeatModel, HeatState
 
 _GAIN = 0.85

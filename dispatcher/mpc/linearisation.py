@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dispatcher.arrays import Floats
+from dispatcher.inputs.cycle_inputs import Outlook
+from dispatcher.mpc.terminal import Reservoir, reservoir_limits
+from dispatcher.mpc.warm_start import seeded_start
 from dispatcher.optimize.constraints.devices import charge_limits, device_limits, stores
 from dispatcher.optimize.constraints.power import power_limits
 from dispatcher.optimize.generation import Optimum, Strategy, generate
@@ -16,10 +19,7 @@ from dispatcher.optimize.pricing import Pricing, move_weights, pricing_of
 from dispatcher.optimize.report import find_violations
 from dispatcher.optimize.solvers import solver_chain
 from dispatcher.plan import Network, Violation
-from dispatcher.rolling.outlook import Outlook
-from dispatcher.rolling.piped import PipedNetwork, Prediction
-from dispatcher.rolling.reservoirs import Reservoir, reservoir_limits
-from dispatcher.rolling.seeding import seeded_start
+from dispatcher.prediction.network import PipedNetwork, Prediction
 from dispatcher.stopwatch import Stopwatch
 
 _MOST_PASSES = 5

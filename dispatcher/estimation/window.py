@@ -9,11 +9,11 @@ from dispatcher.arrays import Floats
 from dispatcher.case.fields import Carrier
 from dispatcher.case.tags import catalogue, conditions_from
 from dispatcher.errors import NoDataError
+from dispatcher.inputs.cycle_inputs import Outlook
+from dispatcher.inputs.forecasts import bridged, measured
 from dispatcher.optimize.fleet import Fleet
 from dispatcher.optimize.reach import serve, water_flows
 from dispatcher.plan import Notice
-from dispatcher.rolling.forecasts import bridged, measured
-from dispatcher.rolling.outlook import Outlook
 
 _BLIND_AFTER_S = 3600
 _WARM = 0.9

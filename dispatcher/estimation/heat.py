@@ -10,22 +10,22 @@ import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.case.behaviour import SITE
-from dispatcher.networks.heat import J_PER_MWH, W_PER_MW, heat_grid
-from dispatcher.rolling.estimation.belief import (
+from dispatcher.estimation.belief import (
     Belief,
     adapted,
     recent_mean,
     unseen_zones,
     with_bias,
 )
-from dispatcher.rolling.estimation.heat_replay import (
+from dispatcher.estimation.heat_replay import (
     HeatHistory,
     HeatReplay,
     heat_substeps,
     replay_heat,
 )
-from dispatcher.rolling.estimation.heat_start import first_state, profiles_to_remember
-from dispatcher.rolling.estimation.window import Window
+from dispatcher.estimation.heat_start import first_state, profiles_to_remember
+from dispatcher.estimation.window import Window
+from dispatcher.networks.heat import J_PER_MWH, W_PER_MW, heat_grid
 from dispatcher.transient.heat import HeatState, heat_model
 
 _NOISE_K = 0.1

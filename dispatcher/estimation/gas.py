@@ -13,10 +13,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from dispatcher.arrays import Floats, Ints
-from dispatcher.networks import graph
-from dispatcher.networks.basins import gas_basins
-from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
-from dispatcher.rolling.estimation.belief import (
+from dispatcher.estimation.belief import (
     Belief,
     adapted,
     recent_mean,
@@ -24,8 +21,11 @@ from dispatcher.rolling.estimation.belief import (
     with_bias,
     zone_means,
 )
-from dispatcher.rolling.estimation.screen import QUORUM, Screen
-from dispatcher.rolling.estimation.window import Window
+from dispatcher.estimation.screen import QUORUM, Screen
+from dispatcher.estimation.window import Window
+from dispatcher.networks import graph
+from dispatcher.networks.basins import gas_basins
+from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.transient.gas import GasModel, GasSpan, GasState
 
 _LEVEL_GAIN = 0.5

@@ -5,23 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from dispatcher.arrays import Floats
+from dispatcher.estimation.gas import estimate_gas
+from dispatcher.estimation.heat import estimate_heat
+from dispatcher.estimation.window import Window, require_data
+from dispatcher.inputs.cycle_inputs import Outlook
+from dispatcher.inputs.realignment import realign
+from dispatcher.memory import Memory
+from dispatcher.mpc.linearisation import Refined, refine
+from dispatcher.mpc.tightening import PREDICTED_STEPS
+from dispatcher.mpc.warm_start import remembered_duals
 from dispatcher.optimize.report import by_network, make_plan
 from dispatcher.optimize.solvers import solver_chain
 from dispatcher.optimize.steady import first_guess
 from dispatcher.plan import Plan, Violation
-from dispatcher.rolling.estimation.gas import estimate_gas
-from dispatcher.rolling.estimation.heat import estimate_heat
-from dispatcher.rolling.estimation.window import Window, require_data
-from dispatcher.rolling.gas import GasPipes
-from dispatcher.rolling.heat import HeatPipes
-from dispatcher.rolling.margins import PREDICTED_STEPS
-from dispatcher.rolling.memory import Memory
-from dispatcher.rolling.outlook import Outlook
-from dispatcher.rolling.piped import PipedNetwork
-from dispatcher.rolling.realignment import realign
-from dispatcher.rolling.refinement import Refined, refine
-from dispatcher.rolling.seeding import remembered_duals
-from dispatcher.rolling.snapshot import Estimate, Outcome, Snapshot
+from dispatcher.prediction.gas import GasPipes
+from dispatcher.prediction.heat import HeatPipes
+from dispatcher.prediction.network import PipedNetwork
+from dispatcher.snapshot import Estimate, Outcome, Snapshot
 from dispatcher.stopwatch import Stopwatch
 
 

@@ -6,11 +6,11 @@ from zlib import crc32
 import numpy as np
 
 from dispatcher.arrays import Floats
+from dispatcher.estimation.belief import unseen_zones, zone_means
+from dispatcher.estimation.heat_replay import HeatHistory, HeatReplay, replay_heat
+from dispatcher.estimation.window import Window
+from dispatcher.mpc.terminal import room_to_limits
 from dispatcher.networks.heat import J_PER_MWH
-from dispatcher.rolling.estimation.belief import unseen_zones, zone_means
-from dispatcher.rolling.estimation.heat_replay import HeatHistory, HeatReplay, replay_heat
-from dispatcher.rolling.estimation.window import Window
-from dispatcher.rolling.reservoirs import room_to_limits
 from dispatcher.transient.heat import HeatModel, HeatState
 
 _USUAL_SUPPLY_C = 80.0

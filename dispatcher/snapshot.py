@@ -7,8 +7,8 @@ from pydantic import AwareDatetime, Field, field_validator, model_validator
 
 from dispatcher.arrays import Record, Vector
 from dispatcher.case import Case
+from dispatcher.memory import Memory
 from dispatcher.plan import Plan
-from dispatcher.rolling.memory import Memory
 
 
 class Tuning(Record):

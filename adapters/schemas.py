@@ -1,6 +1,6 @@
 """JSON Schemas of what users write and exchange, generated from the models.
 
-Run `python -m adapters.files.schemas docs/schemas` after changing one.
+Run `python -m adapters.schemas docs/schemas` after changing one.
 """
 
 import json
@@ -11,12 +11,12 @@ from typing import Any, TypeAlias
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode
 
-from adapters.daemon.config import Config
 from adapters.files.draft import TABLES
 from adapters.files.native.layout import NAMED_BY_ID_ALONE, models_of, tables
 from adapters.files.text import writing
 from adapters.mqtt import payloads
 from adapters.scada.tag_map import TagMap
+from adapters.settings.config import Config
 from dispatcher.case import Case
 
 __all__ = ["schema_files"]

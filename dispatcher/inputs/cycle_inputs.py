@@ -7,16 +7,16 @@ import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.case.tags import setpoint_tags
+from dispatcher.inputs.forecasts import fill_series, measured
+from dispatcher.inputs.health import STOPPED, health_notices, health_orders, judge_devices
+from dispatcher.inputs.switching import as_operated
+from dispatcher.memory import Memory
 from dispatcher.optimize.constraints.devices import stores
 from dispatcher.optimize.fleet import Fleet
 from dispatcher.optimize.ranges import Order
 from dispatcher.optimize.reach import serve, water_flows
 from dispatcher.plan import Notice, Violation
-from dispatcher.rolling.forecasts import fill_series, measured
-from dispatcher.rolling.health import STOPPED, health_notices, health_orders, judge_devices
-from dispatcher.rolling.memory import Memory
-from dispatcher.rolling.operated import as_operated
-from dispatcher.rolling.snapshot import Snapshot
+from dispatcher.snapshot import Snapshot
 
 
 def _usable(snapshot: Snapshot) -> Memory | None:

@@ -12,11 +12,11 @@ from adapters.errors import InputError
 from adapters.files import load_case
 from adapters.files.formats import is_case
 from adapters.files.yaml_model import load_model
-from adapters.mqtt.broker import Broker
-from adapters.scada.settings import HistoryExport, Sparkplug
+from adapters.settings.broker import Broker
+from adapters.settings.scada import HistoryExport, Sparkplug
 from dispatcher.case import Case, Timing
 from dispatcher.case.fields import Id, NonNegative, Part, Positive
-from dispatcher.rolling.snapshot import Tuning
+from dispatcher.snapshot import Tuning
 
 _Count = Annotated[int, Field(gt=0)]
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from dispatcher.arrays import Floats
+from dispatcher.inputs.cycle_inputs import Outlook
 from dispatcher.optimize.constraints.devices import charge_limits, device_limits, stores
 from dispatcher.optimize.constraints.power import power_limits
 from dispatcher.optimize.limits import Rank
 from dispatcher.optimize.report import find_violations, setpoints_of
 from dispatcher.plan import Plan
-from dispatcher.rolling.outlook import Outlook
-from dispatcher.rolling.snapshot import Snapshot
+from dispatcher.snapshot import Snapshot
 
 _TOLERANCE = 1e-6
 

@@ -2,7 +2,7 @@
 
 from dispatcher.case import Case, CityGate, GasWell
 from dispatcher.case.gas_links import gates, group_nodes
-from dispatcher.rolling.snapshot import Snapshot
+from dispatcher.snapshot import Snapshot
 
 
 def as_operated(snapshot: Snapshot) -> tuple[Case, tuple[str, ...]]:

@@ -7,7 +7,7 @@ import sys
 from datetime import UTC, datetime
 from typing import Any
 
-from adapters.daemon.config import Log
+from adapters.settings.config import Log
 
 _logger = logging.getLogger("ies")
 _PLAIN = re.compile(r"[\w.:/+,-]+", re.ASCII)

@@ -11,19 +11,19 @@ from dispatcher.case.behaviour import SITE
 from dispatcher.circuits.frequencies import Causal
 from dispatcher.circuits.heat import heat_circuit
 from dispatcher.circuits.kernels import CausalKernels
+from dispatcher.estimation.belief import with_bias
+from dispatcher.estimation.heat import HeatEstimate
+from dispatcher.estimation.heat_replay import have_moved, heat_substeps
+from dispatcher.estimation.heat_start import held_sources
+from dispatcher.inputs.cycle_inputs import Outlook
+from dispatcher.mpc.terminal import Reservoir, room_to_limits
+from dispatcher.mpc.tightening import SWING_STEPS, Scales, Trajectory
 from dispatcher.networks.graph import numbers
 from dispatcher.networks.heat import J_PER_MWH, W_PER_MW, HeatGrid, heat_grid
 from dispatcher.optimize.constraints import pipes
 from dispatcher.optimize.limits import Limits
 from dispatcher.optimize.responses import Delayed, Exposure
-from dispatcher.rolling.estimation.belief import with_bias
-from dispatcher.rolling.estimation.heat import HeatEstimate
-from dispatcher.rolling.estimation.heat_replay import have_moved, heat_substeps
-from dispatcher.rolling.estimation.heat_start import held_sources
-from dispatcher.rolling.margins import SWING_STEPS, Scales, Trajectory
-from dispatcher.rolling.outlook import Outlook
-from dispatcher.rolling.piped import PipedNetwork, Prediction, as_acting
-from dispatcher.rolling.reservoirs import Reservoir, room_to_limits
+from dispatcher.prediction.network import PipedNetwork, Prediction, as_acting
 from dispatcher.transient.heat import HeatModel, heat_model
 
 _SCALES = Scales(least=0.05, first=0.25, cold=1.5, most=5.0, swing=0.6, accuracy=0.25)

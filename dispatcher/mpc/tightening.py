@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dispatcher.arrays import Floats
-from dispatcher.rolling.estimation.belief import Belief
+from dispatcher.estimation.belief import Belief
 
 PREDICTED_STEPS = 4
 """So far ahead are predictions remembered and judged: about the time that it takes to act."""

@@ -9,15 +9,15 @@ from dispatcher.arrays import Floats
 from dispatcher.circuits.frequencies import Causal
 from dispatcher.circuits.gas import BasePoint, base_point, gas_circuit, gas_points
 from dispatcher.circuits.kernels import CausalKernels
+from dispatcher.estimation.belief import with_bias
+from dispatcher.estimation.gas import GasEstimate, advanced, substeps_at
+from dispatcher.inputs.cycle_inputs import Outlook
+from dispatcher.mpc.terminal import Reservoir, room_to_limits
+from dispatcher.mpc.tightening import Scales, Trajectory
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.optimize.constraints import pipes
 from dispatcher.optimize.limits import Limits
-from dispatcher.rolling.estimation.belief import with_bias
-from dispatcher.rolling.estimation.gas import GasEstimate, advanced, substeps_at
-from dispatcher.rolling.margins import Scales, Trajectory
-from dispatcher.rolling.outlook import Outlook
-from dispatcher.rolling.piped import PipedNetwork, Prediction, as_acting
-from dispatcher.rolling.reservoirs import Reservoir, room_to_limits
+from dispatcher.prediction.network import PipedNetwork, Prediction, as_acting
 
 _REBUILD_AT = 0.2
 """The change in the pipes' resistance at which kernels are built anew."""

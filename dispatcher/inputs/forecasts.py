@@ -10,9 +10,9 @@ import numpy as np
 from dispatcher.arrays import Bools, Floats
 from dispatcher.case.profile import DAY_S
 from dispatcher.case.tags import catalogue, default_series
+from dispatcher.memory import Memory
 from dispatcher.plan import Notice, NoticeKind
-from dispatcher.rolling.memory import Memory
-from dispatcher.rolling.snapshot import Snapshot
+from dispatcher.snapshot import Snapshot
 
 _SMOOTH = {"available", "demand", "ambient", "cop", "flow"}
 """Conditions that, like loads, tend to stay off their forecast once they are off it."""

@@ -10,16 +10,16 @@ from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
-from adapters.daemon import logs
-from adapters.daemon.config import Config
-from adapters.daemon.readings import Decoded, Prediction, Reading, Reason, Refusal, RefusedError
-from adapters.daemon.units import conversion, plausible_ranges, unit_hint, units_for
+from adapters import logs
 from adapters.errors import InputError
+from adapters.intake.readings import Decoded, Prediction, Reading, Reason, Refusal, RefusedError
+from adapters.intake.units import conversion, plausible_ranges, unit_hint, units_for
+from adapters.settings.config import Config
 from dispatcher.arrays import Floats
 from dispatcher.case import Case
 from dispatcher.case.tags import Tag, catalogue
-from dispatcher.rolling.history import Ageing, History, Latest, Rows, Sample, SampleLog
-from dispatcher.rolling.staircase import Staircase
+from dispatcher.inputs.history import Ageing, History, Latest, Rows, Sample, SampleLog
+from dispatcher.inputs.staircase import Staircase
 
 Status: TypeAlias = Literal["good", "missing", "stale", "implausible"]
 _T = TypeVar("_T")

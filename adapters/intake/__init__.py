@@ -1,0 +1,1 @@
+"""The one way in for measurements and forecasts, whatever their source."""

@@ -1,0 +1,1 @@
+"""The daemon's settings, which every other adapter may read."""

@@ -1,0 +1,1 @@
+"""From a snapshot to what is known: series, unit health, orders and switching."""

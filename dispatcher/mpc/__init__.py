@@ -1,0 +1,1 @@
+"""The model predictive controller: one cycle, from a snapshot to a plan."""

@@ -1,0 +1,1 @@
+"""Each piped network over the horizon: simulated, and linearised around that trajectory."""

@@ -1,1 +1,0 @@
-"""The cycle: from a snapshot of the site to a plan."""
