@@ -24,13 +24,19 @@ class GasPipe(Branch):
     length_km: Positive
     diameter_m: Positive
     friction: Positive | None = None
+    """The same at every flow."""
     roughness_mm: Positive | None = None
+    """Friction then follows the Reynolds number."""
+    loss_coefficient: NonNegative = 0.0
+    """ζ of all its bends and fittings, which lose ζ·ρ·v²/2 besides the wall's friction."""
+    friction_scale: Positive = 1.0
+    """A factor on the whole loss, to match a measured drop."""
     base_velocity_m_s: float | None = None
     """Where the day-ahead model linearises friction; found from the flows if not given."""
 
     @property
     def darcy_friction(self) -> float:
-        """The friction factor as given, or by Nikuradse's law for fully rough flow."""
+        """The wall's friction factor as given, or its limit in fully rough flow (Nikuradse)."""
         if self.friction is not None:
             return self.friction
         assert self.roughness_mm is not None
@@ -78,6 +84,8 @@ class GasNetwork(Part):
     specific_gravity: Positive = 0.6
     temperature_c: Annotated[float, Field(gt=-273.15)] = 10.0
     compressibility: Positive = 1.0
+    viscosity_pa_s: Positive = 1.1e-5
+    """Dynamic; the default is that of natural gas."""
     heating_value_mj_per_kg: Positive = 50.0
     nodes: tuple[GasNode, ...] = ()
     pipes: tuple[GasPipe, ...] = ()

@@ -11,6 +11,8 @@ from dispatcher.networks import graph
 from dispatcher.networks.gas import GRAVITY, PA_PER_MPA, GasGrid
 
 _SLOWEST_M_S = 0.01
+_LEAST_PRESSURE = 0.2
+"""Of the nominal one: the gas in a drained pipe is given a density all the same."""
 
 
 @dataclass(frozen=True)
@@ -30,15 +32,17 @@ class BasePoint:
 def base_point(grid: GasGrid, flow_kg_s: Floats, pressure_pa: Floats) -> BasePoint:
     """The base point of pipe flows [pipe, step] at node pressures [node, step]."""
     mean_pa = (pressure_pa[grid.tails] + pressure_pa[grid.heads]) / 2
-    mean_pa = np.maximum(mean_pa, 0.2 * grid.nominal_pa[grid.tails, None])
+    mean_pa = np.maximum(mean_pa, _LEAST_PRESSURE * grid.nominal_pa[grid.tails, None])
     velocity = flow_kg_s * grid.sonic_speed**2 / (grid.area_m2[:, None] * mean_pa)
     return BasePoint(velocity.mean(axis=1), np.abs(velocity).mean(axis=1))
 
 
 def line_constants(grid: GasGrid, base: BasePoint) -> tuple[Floats, Floats, Floats, Floats]:
     """R', L', C' and K' of eq. 6, for either direction of flow; each is [pipe]."""
-    friction = grid.friction * base.friction_scale / grid.diameter_m
     speed = np.maximum(base.speed_m_s, _SLOWEST_M_S)
+    pressure_pa = grid.nominal_pa if base.pressure_pa is None else base.pressure_pa
+    flow = grid.flow_at(speed, np.maximum(pressure_pa, _LEAST_PRESSURE * grid.nominal_pa))
+    friction = grid.friction_at(flow) * base.friction_scale / grid.diameter_m
     source = (GRAVITY * grid.slope - friction * base.velocity_m_s * speed / 2) / grid.sonic_speed**2
     return (
         friction * speed / grid.area_m2,

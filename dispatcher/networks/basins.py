@@ -9,7 +9,6 @@ from dispatcher.case import Regulator
 from dispatcher.networks import graph
 from dispatcher.networks.gas import GasGrid
 
-_USUAL_M_S = 3.0
 SLOW_S = 3600.0
 
 
@@ -47,7 +46,8 @@ def gas_basins(grid: GasGrid, sensed: tuple[int, ...] = (), quorum: int = 0) -> 
 
     A part with fewer than `quorum` of the `sensed` nodes is joined too.
     """
-    resistance = grid.friction * _USUAL_M_S * grid.length_m / (grid.area_m2 * grid.diameter_m)
+    flow = grid.typical_flow_kg_s
+    resistance = grid.resistance_at(flow) * flow / grid.nominal_pa[grid.tails]  # Pa per kg/s
     resistance *= grid.floats[grid.zone[grid.tails]]
     links = [
         (0.0, grid.nodes[link.from_], grid.nodes[link.to])

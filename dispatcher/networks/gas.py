@@ -5,16 +5,20 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from dispatcher.arrays import Bools, Floats, Sparse
+from dispatcher.arrays import Bools, Floats, Ints, Sparse
 from dispatcher.case import Case, CityGate, Compressor, GasNetwork, GasNode, Regulator
 from dispatcher.case.gas_links import Group, gates, group_nodes
 from dispatcher.errors import InvalidCaseError, Problem
 from dispatcher.networks import graph
+from dispatcher.networks.friction import darcy_friction
 
 GRAVITY = 9.80665
 PA_PER_MPA = 1e6
 
 _HEADER_VOLUME_M3 = 100.0
+_TYPICAL_M_S = 3.0
+"""A usual velocity in a gas main, for where the flows are not known."""
+_EVERY_PIPE = slice(None)
 
 
 class GasGrid:
@@ -35,7 +39,6 @@ class GasGrid:
         self.length_m = np.array([1e3 * pipe.length_km for pipe in self.pipes])
         self.diameter_m = np.array([pipe.diameter_m for pipe in self.pipes])
         self.area_m2 = np.pi / 4 * self.diameter_m**2
-        self.friction = np.array([pipe.darcy_friction for pipe in self.pipes])
         height_m = np.array([node.height_m for node in network.nodes])
         self.slope = (height_m[self.heads] - height_m[self.tails]) / self.length_m
         self.sonic_speed = network.sonic_speed
@@ -47,6 +50,46 @@ class GasGrid:
         self._find_zones()
         self._meter_stations(city_gates)
         self.nominal_pa = self._nominal_pressures()
+        self._prepare_friction()
+        self.typical_flow_kg_s = self.flow_at(_TYPICAL_M_S, self.nominal_pa)
+        """[pipe]"""
+        self.friction = self.friction_at(self.typical_flow_kg_s)
+        """[pipe]: the Darcy factor at the typical flow."""
+
+    def flow_at(self, velocity_m_s: float | Floats, pressure_pa: Floats) -> Floats:
+        """[pipe] in kg/s: m = ρ·v·A, at the mean of the pressures [node] at each pipe's ends."""
+        mean_pa = (pressure_pa[self.tails] + pressure_pa[self.heads]) / 2
+        return np.asarray(mean_pa / self.sonic_speed**2 * velocity_m_s * self.area_m2)
+
+    def friction_at(self, flow_kg_s: Floats, pipes: Ints | slice = _EVERY_PIPE) -> Floats:
+        """The Darcy factor, fittings included, at flows [pipe] or [pipe, step] of either sign.
+
+        `pipes` gives the pipe of each row, where the rows are not simply all pipes.
+        """
+        reynolds = np.abs(flow_kg_s.T) * self._reynolds_per_kg_s[pipes]
+        wall = darcy_friction(reynolds, self._relative_roughness[pipes])
+        return np.asarray(self._constant_friction[pipes] + self._wall_scale[pipes] * wall).T
+
+    def resistance_at(self, flow_kg_s: Floats, pipes: Ints | slice = _EVERY_PIPE) -> Floats:
+        """K = f·L·c²/(D·A²) of a level pipe's p₁² − p₂² = K·m·|m|, for Pa and kg/s.
+
+        The arguments and the axes are those of `friction_at`.
+        """
+        return np.asarray(self.friction_at(flow_kg_s, pipes).T * self._k_per_friction[pipes]).T
+
+    def _prepare_friction(self) -> None:
+        """Split each factor into a constant part and a multiple of the wall's law."""
+        scale = np.array([pipe.friction_scale for pipe in self.pipes])
+        given = np.array([pipe.friction or 0.0 for pipe in self.pipes])
+        fittings = np.array([pipe.loss_coefficient for pipe in self.pipes])
+        roughness_m = np.array([1e-3 * (pipe.roughness_mm or 0.0) for pipe in self.pipes])
+        length, diameter, area = self.length_m, self.diameter_m, self.area_m2
+        self._constant_friction = scale * (given + fittings * diameter / length)
+        self._wall_scale = scale * (given == 0)
+        self._relative_roughness = roughness_m / diameter
+        self._reynolds_per_kg_s = diameter / (area * self.network.viscosity_pa_s)
+        self._k_per_friction = length * self.sonic_speed**2 / (diameter * area**2)
+        self.has_constant_friction = not self._wall_scale.any()
 
     def _eliminate_links(self, groups: list[Group]) -> None:
         group_of = {node: group for group in groups for node in group.ratios}

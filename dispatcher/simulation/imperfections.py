@@ -73,9 +73,7 @@ class Imperfections(Record):
             return factor * (1 + random.uniform(-self.scatter, self.scatter))
 
         gas = tuple(
-            pipe.model_copy(
-                update={"friction": pipe.darcy_friction * off(self.friction), "roughness_mm": None}
-            )
+            pipe.model_copy(update={"friction_scale": pipe.friction_scale * off(self.friction)})
             for pipe in case.gas.pipes
         )
         heat = tuple(

@@ -79,8 +79,8 @@ class GasModel:
 
         length, area = (grid.length_m / counts)[pipe], grid.area_m2[pipe]
         speed2 = grid.sonic_speed**2
-        friction = (grid.friction * friction_scale / grid.diameter_m)[pipe]
-        self._drag = friction * speed2 * length / (2 * area**2)
+        self._pipe, self._drag_share = pipe, (friction_scale / (2 * counts))[pipe]
+        self._typical_drag = self._drag(grid.typical_flow_kg_s[pipe])
         self._inertia = length / area
         self._weight = GRAVITY * grid.slope[pipe] * length / speed2
         self._floor_pa = _NEAR_VACUUM * grid.nominal_pa[grid.tails[pipe]]
@@ -93,6 +93,10 @@ class GasModel:
             graph.matrix(1 / counts[pipe], pipe, cells, (pipes, len(cells)))
         )
         self._prepare_solver(points - nodes)
+
+    def _drag(self, flow_kg_s: Floats) -> Floats:
+        """[cell]: half its share of its pipe's K, so that it loses drag·m·|m|/p to friction."""
+        return self._drag_share * self.grid.resistance_at(flow_kg_s, self._pipe)
 
     def _prepare_solver(self, inner_points: int) -> None:
         """Number the unknowns for a narrow band, and map coefficients straight into that band."""
@@ -190,7 +194,9 @@ class GasModel:
         for iteration in range(_NEWTON_ITERATIONS):
             at_tail, at_head = pressure[self._tails], pressure[self._heads]
             mean = np.maximum(0.5 * (at_tail + at_head), self._floor_pa)
-            drag = self._drag / mean
+            # The typical drag scales the safeguards: the true one has no bound at a standstill.
+            typical = self._typical_drag / mean
+            drag = typical if self.grid.has_constant_friction else self._drag(flow) / mean
             resistance = drag * np.abs(flow)
             drop = resistance * flow
             push = at_tail - at_head - drop - self._weight * mean
@@ -199,7 +205,7 @@ class GasModel:
                 push -= inertia * (flow - state.flow_kg_s)
                 packed = self._capacity * (pressure - state.pressure_pa) / seconds
                 balance = supply - self._gather @ packed
-            conductance = 1 / (inertia + 2 * resistance + 1e-3 * drag)
+            conductance = 1 / (inertia + 2 * resistance + 1e-3 * typical)
             skew = 0.5 * conductance * (self._weight - drop / np.maximum(mean, np.abs(drop)))
             np.subtract(conductance, skew, out=by_tail)
             np.add(conductance, skew, out=by_head)
@@ -213,7 +219,7 @@ class GasModel:
                 change += by_tail * rise[self._tails] - by_head * rise[self._heads]
                 pressure = pressure + rise
             flow = flow + change
-            if (drag * change * change < _NEWTON_TOLERANCE * mean).all():
+            if (typical * change * change < _NEWTON_TOLERANCE * mean).all():
                 break
         return GasState(pressure, flow)
 
