@@ -1,7 +1,5 @@
-import fcntl
 import json
 import subprocess
-import sys
 import time
 from datetime import UTC, datetime
 from pathlib import Path
@@ -10,7 +8,7 @@ import pytest
 
 from tests.support.daemon import PREFIX, Running, Site
 from tests.support.mosquitto import wait_until
-from tests.support.needs import ROOT, missing
+from tests.support.peers import peer_environment
 
 HERE = Path(__file__).parent
 
@@ -69,21 +67,7 @@ def start(broker, tmp_path, clock):
 @pytest.fixture(scope="session")
 def peer_python():
     """The Python of pysparkplug's environment, which is installed on first use."""
-    folder, wanted = ROOT / ".venv-sparkplug", HERE / "peer-requirements.txt"
-    python, installed = folder / "bin" / "python", folder / wanted.name
-    folder.mkdir(exist_ok=True)
-    with (folder / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not (
-            python.exists() and installed.exists() and installed.read_text() == wanted.read_text()
-        ):
-            install = [python, "-m", "pip", "install", "--quiet", "--retries", "1", "-r", wanted]
-            for command in ([sys.executable, "-m", "venv", folder], install):
-                done = subprocess.run(command, capture_output=True, text=True, timeout=600)
-                if done.returncode:
-                    missing(f"pysparkplug ({done.stderr.strip()[-300:]})")
-            installed.write_text(wanted.read_text())
-    return python
+    return peer_environment("sparkplug", HERE / "peer-requirements.txt")
 
 
 class EdgeNode:
