@@ -1,8 +1,9 @@
 import os
 
+import paho.mqtt.client as paho
 import pytest
 
-from tests.support.mosquitto import Mosquitto
+from tests.support.brokers import Embedded, usual_broker
 
 # Before NumPy loads: tests run in parallel processes, where BLAS threads only fight each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -10,8 +11,22 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 @pytest.fixture
 def broker(tmp_path):
-    with Mosquitto(tmp_path / "broker") as running:
+    with usual_broker(tmp_path / "broker") as running:
         yield running
+
+
+@pytest.fixture
+def mqtt_5(broker):
+    """For a test that holds only under MQTT 5."""
+    if broker.protocol != paho.MQTTv5:
+        pytest.skip("the broker lacks MQTT 5")
+
+
+@pytest.fixture
+def exact_replay(broker):
+    """For a test that needs each retained message to come once, and only if it is asked for."""
+    if isinstance(broker, Embedded):
+        pytest.skip("amqtt replays to each newcomer what others have subscribed to")
 
 
 def pytest_collection_modifyitems(items):

@@ -27,10 +27,14 @@ _SLACK_S = 60
 class Host(Protocol):
     """What the loops need of the daemon."""
 
-    case: Case
-    config: Config
     intake: Intake
     cycles: Cycles
+
+    @property
+    def case(self) -> Case: ...
+
+    @property
+    def config(self) -> Config: ...
 
     async def dispatch(self, frozen: Frozen, deadline_s: float) -> None: ...
 

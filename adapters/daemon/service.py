@@ -2,17 +2,17 @@
 
 import asyncio
 import time
-from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack, suppress
+from functools import partial
 
 from paho.mqtt.matcher import MQTTMatcher
 
 from adapters import logs
-from adapters.daemon import systemd
+from adapters.daemon import metrics, systemd
 from adapters.daemon.cycles import Cycles, Frozen
 from adapters.daemon.desk import Desk
-from adapters.daemon.metrics import Metrics
+from adapters.daemon.loaded import Loaded
 from adapters.daemon.orders import Orders
 from adapters.daemon.overview import Overview
 from adapters.daemon.pacing import TickPacer, WallPacer
@@ -55,15 +55,13 @@ class Daemon:
         worker: Worker | None = None,
         wall: Callable[[], float] = time.time,
     ) -> None:
-        self.config, self.case = config, case or config.read_case()
+        self._loaded = Loaded(config, case or config.read_case())
         _check(config, self.case)
         config.broker.secret()
         config.broker.tls()
         self.site = config.site or self.case.name
         self.folder = config.state_folder(self.site)
         self.http_port = config.http.port
-        self.reloads: Counter[str] = Counter()
-        self.reload_refused = False
         self._prefix = prefix = f"ies/{self.site}/"
         clock = wall if config.clock == "wall" else None
 
@@ -80,12 +78,40 @@ class Daemon:
         self.cycles = Cycles(self.intake, self.orders, self.worker, self.recorder, self.outlet)
         self.desk = Desk(prefix, self.orders, self.recorder, self.outlet)
         self.pacer = WallPacer(self, clock) if clock else TickPacer(self)
-        self.scada = Gateway(self, clock)
+        tag_map = load_tag_map(config.tag_map, self.case, self.site)
+        self.scada = Gateway(config, tag_map, self.intake, self.link, self.outlet, self.pacer.now_s)
         self.outlet.relay = self.scada.relay
-        self.overview = Overview(self)
-        self.metrics = Metrics(self)
+        self.overview = Overview(
+            site=self.site,
+            loaded=self._loaded,
+            pacer=self.pacer,
+            cycles=self.cycles,
+            intake=self.intake,
+            orders=self.orders,
+            recorder=self.recorder,
+            link=self.link,
+            outlet=self.outlet,
+            commands=self.scada.commands,
+        )
+        self.metrics = metrics.Metrics(
+            partial(metrics.of_settings, self.site, self._loaded),
+            partial(metrics.of_broker, self.link, self.outlet),
+            partial(metrics.of_store, self.recorder),
+            partial(metrics.of_solving, self.pacer, self.worker, self.cycles),
+            partial(metrics.of_orders, self.orders, self.desk),
+            partial(metrics.of_site, self._loaded, self.intake, self.cycles, self.overview.tags),
+            partial(metrics.of_scada, self.scada.commands, self.scada.feeds),
+        )
         self._route(self._decoders())
         self._stopping = asyncio.Event()
+
+    @property
+    def config(self) -> Config:
+        return self._loaded.config
+
+    @property
+    def case(self) -> Case:
+        return self._loaded.case
 
     async def run(self) -> None:
         """Run until stopped. If any task dies, all end and its error is raised."""
@@ -122,17 +148,19 @@ class Daemon:
             tag_map = await asyncio.to_thread(load_tag_map, config.tag_map, case, self.site)
             self.intake.configure(case, config)
         except (InputError, DispatchError) as error:
-            self.reloads["refused"] += 1
-            self.reload_refused = True
+            self._loaded.reloads["refused"] += 1
+            self._loaded.reload_refused = True
             logs.error("reload_refused", detail=str(error))
             return False
-        self.config, self.case = config, self.case if case == self.case else case
+        self._loaded.config = config
+        if case != self.case:
+            self._loaded.case = case
         self.orders.configure(self.case, config)
         self.recorder.retention = config.retention
-        self.scada.configure(tag_map)
+        self.scada.configure(tag_map, config)
         self._route(self._decoders())
-        self.reloads["done"] += 1
-        self.reload_refused = False
+        self._loaded.reloads["done"] += 1
+        self._loaded.reload_refused = False
         (logs.warning if ignored else logs.info)("reloaded", needs_restart=",".join(ignored))
         if isinstance(self.pacer, WallPacer):
             self.pacer.reschedule()

@@ -3,22 +3,21 @@
 import asyncio
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from aiomqtt import MqttError
 
 from adapters import logs
+from adapters.intake.intake import Intake
 from adapters.mqtt.broker import Connection, DeniedError
+from adapters.mqtt.link import Link
+from adapters.mqtt.outlet import Outlet
 from adapters.mqtt.payloads import SetpointMessage
 from adapters.scada.commands import Commands, Schedule
 from adapters.scada.feeds import Feeds
 from adapters.scada.historian import read_export
-from adapters.scada.map_file import load_tag_map
 from adapters.scada.sparkplug.state import keep_state
 from adapters.scada.tag_map import TagMap
-
-if TYPE_CHECKING:
-    from adapters.daemon.service import Daemon
+from adapters.settings.config import Config
 
 _BEAT_S = 0.1
 
@@ -26,37 +25,46 @@ _BEAT_S = 0.1
 class Gateway:
     """With an empty map it does nothing. In shadow mode it has no setpoint to send or withdraw."""
 
-    def __init__(self, daemon: "Daemon", wall: Callable[[], float] | None) -> None:
-        self._daemon, self._wall, config = daemon, wall, daemon.config
-        self._schedule = Schedule(wall)
+    def __init__(
+        self,
+        config: Config,
+        tag_map: TagMap,
+        intake: Intake,
+        link: Link,
+        outlet: Outlet,
+        now: Callable[[], float | None],
+    ) -> None:
+        """`now` is the daemon's time, which the MQTT clock lacks until its first tick."""
+        self._intake, self._link, self._outlet, self._now = intake, link, outlet, now
+        self._on_wall_clock = config.clock == "wall"
+        self._schedule = Schedule(self._now_s if self._on_wall_clock else None)
         self._has_begun = False
         self._connection: Connection | None = None
         self._subscribed: set[str] = set()
-        tag_map = load_tag_map(config.tag_map, daemon.case, daemon.site)
-        self.feeds = Feeds(tag_map, config, daemon.intake, self._now_s)
+        self.feeds = Feeds(tag_map, config, intake, self._now_s)
         self.commands = Commands(lambda address: self.feeds.host.device(address), self._now_s)
-        self.configure(tag_map)
+        self.configure(tag_map, config)
         if config.history.file:
-            export = read_export(config, tag_map, daemon.intake.tags)
-            daemon.intake.take(export.readings)
+            export = read_export(config, tag_map, intake.tags)
+            intake.take(export.readings)
             for note in export.notes:
                 logs.warning("history_incomplete", detail=note)
             logs.info("history_loaded", tags=len(export.readings), until=export.until)
 
-    def configure(self, tag_map: TagMap) -> None:
-        """Take on a map, after the daemon and its intake have taken on their new settings."""
-        config = self._daemon.config
+    def configure(self, tag_map: TagMap, config: Config) -> None:
+        """Take on a map and settings, after the intake has taken on the same settings."""
+        self._config = config
         rows = [row for row in tag_map.setpoints if row.topic and not config.shadow]
         self.commands.configure(rows, config.sparkplug.confirm_s, self._has_begun)
         self.feeds.configure(tag_map, config)
 
     async def run(self) -> None:
-        link = self._daemon.link
+        link = self._link
         while True:
             self.feeds.attend()
             if self._connection and link.connection is not self._connection:
                 self._connection = None
-                self._daemon.intake.take(self.feeds.host.end("the broker was lost"))
+                self._intake.take(self.feeds.host.end("the broker was lost"))
                 self.commands.disconnected()
             if link.connection and link.ready.is_set():
                 with suppress(MqttError):  # The link reports it, and connects again.
@@ -65,30 +73,30 @@ class Gateway:
 
     async def be_primary_host(self) -> None:
         """Cancel this after `leave`: nodes that wait for this host hang up when it goes."""
-        config = self._daemon.config
+        config = self._config
         if config.sparkplug.primary_host_id and not config.shadow:
-            listening = self._daemon.link.ready.is_set
+            listening = self._link.ready.is_set
             await keep_state(config.broker, config.sparkplug.primary_host_id, listening)
         await asyncio.Future()
 
     async def relay(self, connection: Connection, setpoints: Mapping[str, SetpointMessage]) -> None:
         """Called whenever the daemon's own setpoints have been published or withdrawn."""
         self._schedule.offer(setpoints.values())
-        if not self._wall:
+        if not self._on_wall_clock:
             self.commands.hurry()
         await self._command(connection)
 
     async def leave(self) -> None:
         """Before exit: withdraw each setpoint that nobody would be left to end."""
-        connection, lasting = self._daemon.link.connection, self.commands.outlasting
-        if self._wall and self._has_begun and connection and self._daemon.link.speaking:
+        connection, lasting = self._link.connection, self.commands.outlasting
+        if self._on_wall_clock and self._has_begun and connection and self._link.speaking:
             with suppress(MqttError):
                 await self.commands.flush(connection, lambda: lasting(self._schedule.in_force()))
 
     async def _attend(self, connection: Connection) -> None:
         topics = {topic for decoder in self.feeds.decoders for topic in decoder.topics}
         if self._connection is None:
-            self._connection, self._subscribed = connection, set(self._daemon.link.subscribed)
+            self._connection, self._subscribed = connection, set(self._link.subscribed)
         try:
             if new := sorted(topics - self._subscribed):
                 self._subscribed.update(new)
@@ -100,10 +108,10 @@ class Gateway:
 
     async def _command(self, connection: Connection) -> None:
         # An earlier run may have left a setpoint standing, unless this one is about to renew it.
-        inherited = self._wall and self._daemon.outlet.deliveries and not self._schedule.offers
+        inherited = self._on_wall_clock and self._outlet.deliveries and not self._schedule.offers
         self._has_begun |= bool(self._schedule.in_force() or inherited)
-        if self._has_begun and self._daemon.link.speaking:
+        if self._has_begun and self._link.speaking:
             await self.commands.flush(connection, self._schedule.in_force)
 
     def _now_s(self) -> float:
-        return self._daemon.pacer.now_s() or 0.0
+        return self._now() or 0.0

@@ -10,11 +10,13 @@ _LOOPBACK = "127.0.0.1"
 
 
 @asynccontextmanager
-async def embedded_broker() -> AsyncIterator[str]:
-    """Serve MQTT 3.1.1 without logins on a free loopback port, and give its address."""
-    with socket.socket() as probe:
-        probe.bind((_LOOPBACK, 0))
-        address = f"{_LOOPBACK}:{probe.getsockname()[1]}"
+async def embedded_broker(port: int = 0) -> AsyncIterator[str]:
+    """Serve MQTT 3.1.1 without logins on a loopback port (0: a free one), and give its address."""
+    if not port:
+        with socket.socket() as probe:
+            probe.bind((_LOOPBACK, 0))
+            port = probe.getsockname()[1]
+    address = f"{_LOOPBACK}:{port}"
     broker = Broker(
         {
             "listeners": {"default": {"type": "tcp", "bind": address}},

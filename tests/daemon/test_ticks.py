@@ -150,6 +150,7 @@ def test_a_burst_beyond_the_brokers_queue_arrives_whole(start, site):
     assert daemon.metric("samples_total") == 3003
 
 
+@pytest.mark.usefixtures("exact_replay")
 def test_bad_and_replayed_ticks_are_counted_and_not_dispatched(start, site):
     site.send("clock", {"time": NOON.isoformat()}, retain=True)
     daemon = start()

@@ -75,6 +75,7 @@ def test_cycles_fire_a_lead_time_before_each_aligned_interval(start, site):
     assert 0 < max(leads_s) <= 0.8
 
 
+@pytest.mark.usefixtures("mqtt_5")
 def test_a_start_within_an_interval_dispatches_the_rest_of_it(commanding, site):
     commanding()
     cycle, message = cycle_for(site, "start"), site.client.on(PREFIX + "setpoint/coal")[0]
@@ -160,6 +161,7 @@ def test_setpoints_are_put_back_on_a_restarted_broker_while_valid(commanding, br
     daemon.worker.gate.set()
 
 
+@pytest.mark.usefixtures("mqtt_5")
 def test_a_restart_stands_by_valid_setpoints_and_clears_others(
     commanding, start, site, broker, clock
 ):
@@ -171,6 +173,7 @@ def test_a_restart_stands_by_valid_setpoints_and_clears_others(
     assert daemon.metric("commanding") == 1
 
 
+@pytest.mark.usefixtures("mqtt_5")
 def test_under_mqtt_5_the_broker_expires_what_a_dead_daemon_left(start, site, broker, clock):
     daemon = start(clock="wall", wall=clock, cycle={"lead_s": 0.1}, redispatch=EAGER)
     clock.set(NOON + STEP - timedelta(seconds=3))

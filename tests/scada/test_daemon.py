@@ -70,6 +70,7 @@ def test_under_the_mqtt_clock_mapped_setpoints_come_before_the_cycle(start, site
     assert topics.index("plc/set/coal") < topics.index("plc/set/remote")
 
 
+@pytest.mark.usefixtures("mqtt_5")
 def test_a_setpoint_waits_for_its_interval_and_ends_with_it(commanding, site, clock, broker):
     running = commanding(redispatch={"settle_s": 0.1, "min_gap_s": 3600})
     clock.set(NOON + STEP - timedelta(seconds=60.5))
@@ -93,6 +94,7 @@ def test_a_setpoint_waits_for_its_interval_and_ends_with_it(commanding, site, cl
     assert not any(message.retained for message in late.messages)
 
 
+@pytest.mark.usefixtures("exact_replay")
 def test_under_mqtt_3_a_controller_that_was_away_gets_only_the_withdrawal(commanding, broker):
     heard, subscribed = [], threading.Event()
     controller = paho.Client(paho.CallbackAPIVersion.VERSION2, "plc", clean_session=False)
@@ -116,6 +118,7 @@ def test_a_cycle_that_commands_nothing_withdraws(commanding, site):
     wait_until(lambda: told(site, "remote")[-1] == 0)
 
 
+@pytest.mark.usefixtures("mqtt_5")
 def test_on_exit_only_what_ends_by_itself_stands_and_a_restart_ends_that(
     commanding, start, site, clock, tag_map
 ):

@@ -22,6 +22,7 @@ from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.imperfections import Imperfections
 from dispatcher.simulation.scenario import Scenario
 from dispatcher.simulation.score import score
+from tests.support.brokers import usual_broker
 from tests.support.daemon import Process, Running, town
 from tests.support.mosquitto import Mosquitto, wait_until
 from tests.support.needs import PAPER_CASE, ROOT, reference
@@ -33,7 +34,7 @@ def test_two_days_on_the_paper_case_with_a_plant_that_differs(tmp_path):
     flaws = Imperfections.realistic(friction=1.2, heat_loss=0.8, scatter=0)
     plant = spun_up(Scenario(load_case(path), flaws), START)
     untouched, heard = deepcopy(plant), []
-    with Mosquitto(tmp_path / "broker") as broker:
+    with usual_broker(tmp_path / "broker") as broker:
         flags = "--case", path, "--site", "paper", "--broker", broker.url, "--clock", "mqtt"
         daemon = Process(tmp_path, *flags, "--state-dir", tmp_path / "state")
         try:
@@ -106,7 +107,7 @@ def is_sample_of(value):
 
 
 def test_on_the_wall_clock_it_backfills_forecasts_and_obeys(tmp_path):
-    with Mosquitto(tmp_path / "broker") as broker:
+    with usual_broker(tmp_path / "broker") as broker:
         watcher = broker.client("ies/town/#")
         with simulating(tmp_path, town(interval_s=1), "--broker", broker.url, "--exact"):
             backfill = watcher.wait_for("ies/town/measurement/homes.power")
@@ -122,7 +123,7 @@ def test_on_the_wall_clock_it_backfills_forecasts_and_obeys(tmp_path):
 
 def test_on_the_wall_clock_a_late_daemon_gets_the_history_and_is_obeyed(tmp_path):
     case = town(interval_s=2)
-    with Mosquitto(tmp_path / "broker") as broker:
+    with usual_broker(tmp_path / "broker") as broker:
         watcher = broker.client("ies/town/#")
         with simulating(tmp_path, case, "--broker", broker.url, "--exact"):
             watcher.wait_for("ies/town/forecast/homes.power")

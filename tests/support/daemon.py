@@ -241,4 +241,6 @@ def retained(broker, topic="setpoint/+"):
     client.publish("probe", "1")
     client.wait_for("probe")
     client.close()
-    return {m.topic.removeprefix(PREFIX): m.json for m in client.messages if m.retained}
+    # amqtt also replays what matches the filters of other clients.
+    asked_for = client.on(PREFIX + topic)
+    return {m.topic.removeprefix(PREFIX): m.json for m in asked_for if m.retained}

@@ -1,4 +1,4 @@
-"""A real Mosquitto on a free loopback port, and a plain client to talk to it."""
+"""A real broker on a free loopback port, and a plain client to talk to it."""
 
 import getpass
 import json
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import paho.mqtt.client as paho
 
-from tests.support.needs import program
+from tests.support.needs import ROOT, program
 
 
 def free_port():
@@ -59,21 +59,67 @@ class Certificates:
         return self.folder / f"{name}.key"
 
 
-class Mosquitto:
-    """Use as a context manager. The port stays the same across `stop` and `start`.
+class Server:
+    """A broker's process. Use as a context manager. The port stays across `stop` and `start`."""
 
-    `passwords` is {user: password}, `acl` the text of an access list, and `settings` further
-    lines of mosquitto.conf. With `tls` and no passwords, a client certificate names the user.
-    """
+    protocol = paho.MQTTv311
 
-    def __init__(self, folder, *, passwords=None, acl=None, tls=None, persist=False, settings=()):
+    def __init__(self, folder, command, tls=None):
+        """`command` makes the command line from the port."""
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         self.port = free_port()
         self.url = f"{'mqtts' if tls else 'mqtt'}://127.0.0.1:{self.port}"
-        self._tls = tls
+        self._command, self._tls = command(self.port), tls
         self._process = None
         self._clients = []
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        for client in self._clients:
+            client.close()
+        self.stop()
+
+    def start(self):
+        with (self.folder / "broker.log").open("a") as log:
+            self._process = subprocess.Popen(self._command, stdout=log, stderr=log, cwd=ROOT)
+        wait_until(self._listening, "the broker to listen")
+
+    def stop(self, *, kill=False):
+        if self._process:
+            self._process.kill() if kill else self._process.terminate()
+            self._process.wait()
+            self._process = None
+
+    def restart(self, *, kill=False):
+        self.stop(kill=kill)
+        self.start()
+
+    def client(self, *topics, user=None, password=None, protocol=None):
+        """A connected client that records all it receives on these topic filters."""
+        client = Client(self.port, topics, user, password, self._tls, protocol or self.protocol)
+        self._clients.append(client)
+        return client
+
+    def _listening(self):
+        assert self._process.poll() is None, (self.folder / "broker.log").read_text()
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+
+class Mosquitto(Server):
+    """`passwords` is {user: password}, `acl` the text of an access list, and `settings` further
+    lines of mosquitto.conf. With `tls` and no passwords, a client certificate names the user.
+    """
+
+    protocol = paho.MQTTv5
+
+    def __init__(self, folder, *, passwords=None, acl=None, tls=None, persist=False, settings=()):
+        command = [program("mosquitto"), "-c", Path(folder) / "mosquitto.conf"]
+        super().__init__(folder, lambda _: command, tls)
         lines = [
             f"user {getpass.getuser()}",
             f"listener {self.port} 127.0.0.1",
@@ -100,42 +146,6 @@ class Mosquitto:
             if not passwords:
                 lines += ["require_certificate true", "use_identity_as_username true"]
         (self.folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
-
-    def __enter__(self):
-        self.start()
-        return self
-
-    def __exit__(self, *_):
-        for client in self._clients:
-            client.close()
-        self.stop()
-
-    def start(self):
-        with (self.folder / "mosquitto.log").open("a") as log:
-            command = [program("mosquitto"), "-c", self.folder / "mosquitto.conf"]
-            self._process = subprocess.Popen(command, stdout=log, stderr=log)
-        wait_until(self._listening, "Mosquitto to listen")
-
-    def stop(self, *, kill=False):
-        if self._process:
-            self._process.kill() if kill else self._process.terminate()
-            self._process.wait()
-            self._process = None
-
-    def restart(self, *, kill=False):
-        self.stop(kill=kill)
-        self.start()
-
-    def client(self, *topics, user=None, password=None, protocol=paho.MQTTv5):
-        """A connected client that records all it receives on these topic filters."""
-        client = Client(self.port, topics, user, password, self._tls, protocol)
-        self._clients.append(client)
-        return client
-
-    def _listening(self):
-        assert self._process.poll() is None, (self.folder / "mosquitto.log").read_text()
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
 
 @dataclass(frozen=True)

@@ -26,9 +26,13 @@ def reference(name):
     return DATA / name
 
 
+def installed(name):
+    return shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
+
+
 def program(name):
     """The path of an installed program."""
-    path = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
+    path = installed(name)
     if path is None:
         missing(f"the program {name}")
     return path
