@@ -5,6 +5,7 @@ from pathlib import Path
 
 from adapters.errors import InputError
 from adapters.files.draft import Draft
+from adapters.files.rounding import mend_rounding
 
 __all__ = ["CASE_FILE", "is_case", "read_draft"]
 
@@ -40,4 +41,5 @@ def read_draft(path: Path) -> Draft:
         )
     draft = Draft(path)
     import_module(f"adapters.files.{reader}").read(path, draft)
+    mend_rounding(draft)
     return draft

@@ -5,6 +5,7 @@ import pytest
 from adapters.files import load_case, load_case_with_notes
 from dispatcher import solve
 from tests.support.needs import reference
+from tests.support.peers import panda_python
 
 CASE = """
 function mpc = two  % it's 100% small
@@ -72,3 +73,90 @@ def test_the_notes_are_logged(write, caplog):
 def test_refusals_name_the_line(write, problems, old, new, message):
     (line,) = problems(write("two.m", CASE.replace(old, new)))
     assert message in line
+
+
+FEEDER = """
+function mpc = feeder
+mpc.baseMVA = 20/2;
+mpc.bus = [1 3 0 0 0 0 1 1 0 20*sqrt(3); 2 1 3000 0 0 0 1 1 0 20; 3 1 1000 0 0 0 1 1 0 20];
+mpc.gen = [1 0 0 0 0 1 100 1 4500 0];
+mpc.branch = [1 2 0 12 0 0 0 0 0 0 1; 2 3 0 24 0 0 0 0 0 0 1; 1 3 0 36 0 0 0 0 0 0 1];
+mpc.gencost = [2 0 0 2 25 0];
+"""
+FOOTER = """
+[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, ...
+    VA, BASE_KV] = idx_bus;
+define_constants;
+volts = mpc.bus(1, BASE_KV) * 1e3;  % in V
+mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R, BR_X]) ./ (volts^2 / (mpc.baseMVA * 1e6));
+pf = 0.8; wanted = 1;
+if wanted
+    mpc.bus(:, PD) = mpc.bus(:, PD) * cos(acos(pf)) / 1e3;
+end
+if 1 - wanted
+    k = find(mpc.gen(:, PMAX) > 0);
+end
+"""
+
+
+def test_a_footer_that_converts_units_is_worked_out(write):
+    loaded = load_case_with_notes(write("feeder.m", FEEDER + FOOTER))
+    power = loaded.case.power
+    assert [load.power_mw for load in power.loads] == pytest.approx([2.4, 0.8])
+    assert [line.reactance_pu for line in power.lines] == pytest.approx([0.1, 0.2, 0.3])
+    assert solve(loaded.case).cost == pytest.approx(3.2 * 25)
+    assert "mpc.bus(:, PD) in line 15" in "\n".join(loaded.notes)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "x = system('ls');",
+        "x = __import__(1);",
+        "x = 2^3^2;",
+        "x = 9^(9^9 + 1);",
+        "x = 1 / 0;",
+        "x = unknown + 1;",
+        "mpc.bus(:, 3) = mpc.bus(:, 3) * mpc.bus(:, 3);",
+        "mpc.bus(:, 3) = mpc.bus(:, 99) / 2;",
+        "mpc.bus(0, 3) = 1;",
+        "mpc.bus(1:2, 3) = mpc.bus(1:2, 3) / 2;",
+        "mpc = loadcase(other);",
+        "if 0\nelse\nmpc.baseMVA = 1;\nend",
+        "for k = 1:3\nend",
+    ],
+)
+def test_anything_beyond_arithmetic_is_refused(write, problems, code):
+    (line,) = problems(write("feeder.m", FEEDER + code))
+    assert "line 7" in line
+    assert "is code, which is never run" in line
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "flow_mw", "note"),
+    [
+        ("4500 0]", "Inf -Inf]", 3000, "8000 MW for the infinite limits of: gen1"),
+        ("1 2 0 12", "1 2 0 0", 3600, "for a reactance of 0 in: line1"),
+        ("2 0 0 2 25 0", "1 0 0 3 0 0 1333.33 33333.33 4000 1e5", 3000, "convex, at: gen1"),
+        ("3 1 1000", "3 3 1000", 3000, "reference buses of one island: bus1, bus3"),
+    ],
+)
+def test_what_a_case_cannot_hold_is_mended_with_a_note(write, old, new, flow_mw, note):
+    loaded = load_case_with_notes(write("feeder.m", FEEDER.replace(old, new)))
+    plan = solve(loaded.case)
+    assert plan.cost == pytest.approx(4000 * 25)
+    assert plan.expected["line1.power"][0] == pytest.approx(flow_mw, rel=1e-5)
+    assert note in "\n".join(loaded.notes)
+
+
+def shipped_cases():
+    (folder,) = panda_python().parents[1].glob("lib/*/site-packages/matpower/data")
+    return {path.stem: path for path in folder.glob("case*.m")}
+
+
+def test_matpowers_own_small_cases_import():
+    small = [path for path in shipped_cases().values() if path.stat().st_size < 100_000]
+    loads = {p.stem: sum(load.power_mw for load in load_case(p).power.loads) for p in small}
+    assert len(loads) == 50
+    # The totals that Baran and Wu give for their two feeders.
+    assert (loads["case33bw"], loads["case69"]) == pytest.approx((3.715, 3.802), abs=1e-3)

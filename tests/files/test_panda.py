@@ -54,7 +54,7 @@ def test_ratings_switches_and_stores_are_carried_over_and_the_rest_is_named():
     assert [name for name, line in lines.items() if not line.in_service] == ["line3", "line5"]
     battery = next(device for device in loaded.case.devices if device.kind == "battery")
     assert (battery.sizes, battery.initial_level) == ((8, 3, 2), 0.25)
-    for named in ("dcline (1)", "bus3 as bus2", "load3, load4", "sgen1"):
+    for named in ("either end: dcline0", "bus3 as bus2", "load3, load4", "sgen1"):
         assert any(named in note for note in loaded.notes)
 
 

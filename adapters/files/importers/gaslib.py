@@ -7,7 +7,12 @@ from statistics import fmean
 from adapters.errors import InputError
 from adapters.files.draft import Draft
 from adapters.files.entry import Entry
-from adapters.files.importers.common import FUEL_PRICE_PER_MWH, ZERO_C_K, make_one_hour
+from adapters.files.importers.common import (
+    FUEL_PRICE_PER_MWH,
+    ZERO_C_K,
+    loss_as_pipe,
+    make_one_hour,
+)
 from adapters.files.importers.gaslib_xml import Element, read_xml
 from adapters.files.importers.stations import set_stations
 from adapters.files.spelling import quoted, suggestion
@@ -141,11 +146,9 @@ def _read_connections(
 def _pipe(link: Element) -> dict[str, float]:
     diameter_m = link.positive("diameter", "m")
     if link.tag == "resistor":
-        friction = link.positive("dragFactor", "1") * diameter_m / _RESISTOR_LENGTH_M
-        sizes = {"length_km": _RESISTOR_LENGTH_M / 1e3, "friction": friction}
-    else:
-        length_m, roughness_m = link.positive("length", "m"), link.positive("roughness", "m")
-        sizes = {"length_km": length_m / 1e3, "roughness_mm": roughness_m * 1e3}
+        return loss_as_pipe(link.positive("dragFactor", "1"), diameter_m, _RESISTOR_LENGTH_M)
+    length_m, roughness_m = link.positive("length", "m"), link.positive("roughness", "m")
+    sizes = {"length_km": length_m / 1e3, "roughness_mm": roughness_m * 1e3}
     return {key: float(f"{size:.12g}") for key, size in sizes.items()} | {"diameter_m": diameter_m}
 
 

@@ -1,13 +1,14 @@
 """MATPOWER case files, version 2, as a DC network with its loads and generators."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from adapters.errors import InputError
 from adapters.files.draft import Draft
-from adapters.files.importers.common import make_one_hour
+from adapters.files.importers.common import islands, make_one_hour, mend_zero_reactances
 from adapters.files.importers.matlab import Matrix, read_assignments
 
 __all__ = ["read"]
@@ -22,12 +23,12 @@ _COLUMNS = {
 }
 _LAST_REQUIRED = {"bus": "Gs", "gen": "Pmin", "branch": "status"}
 _READ = (*_COLUMNS, "version", "baseMVA", "gencost")
-_ISOLATED = 4
+_REFERENCE, _ISOLATED = 3, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
 
 def read(path: Path, draft: Draft) -> None:
-    fields = read_assignments(path)
+    fields, converted = read_assignments(path)
     if missing := [name for name in ("baseMVA", *_COLUMNS) if name not in fields]:
         raise InputError(
             f"{path}: assigns no mpc.{', mpc.'.join(missing)}; give a MATPOWER case of version 2"
@@ -39,6 +40,10 @@ def read(path: Path, draft: Draft) -> None:
     _read_buses(buses, isolated, draft)
     _read_branches(branches, isolated, draft)
     _read_generators(generators, fields.get("gencost", []), isolated, draft)
+    mend_zero_reactances(draft)
+    _bound_unlimited(draft)
+    _note_shared_islands(buses, draft)
+    draft.note("worked out what it computes for", converted)
     draft.note("left out resistance, voltage and reactive power, which a DC model does not have")
     draft.note("left out the fields", [f"mpc.{name}" for name in fields if name not in _READ])
 
@@ -125,6 +130,29 @@ def _read_generators(generators: _Rows, costs: Matrix, isolated: set[float], dra
     draft.note(
         "left out the start-up and shut-down costs of",
         [f"gen{n}" for n, (_, row) in enumerate(costs[: len(generators)], 1) if any(row[1:3])],
+    )
+
+
+def _bound_unlimited(draft: Draft) -> None:
+    """Put for an infinite limit twice what the loads and the limited units could take or give."""
+    units, sides = draft.data.get("devices", []), ("min_mw", "max_mw")
+    sizes = [load["power_mw"] for load in draft.part("power").get("loads", [])]
+    sizes += [unit[side] for unit in units for side in sides]
+    most_mw = math.ceil(2 * sum(abs(size) for size in sizes if math.isfinite(size)))
+    unlimited = [unit for unit in units if any(math.isinf(unit[side]) for side in sides)]
+    for unit in unlimited:
+        unit.update({s: math.copysign(most_mw, unit[s]) for s in sides if math.isinf(unit[s])})
+    draft.note(f"put {most_mw} MW for the infinite limits of", [unit["id"] for unit in unlimited])
+
+
+def _note_shared_islands(buses: _Rows, draft: Draft) -> None:
+    power = draft.part("power")
+    island = islands(power.get("buses", []), power.get("lines", []))
+    references = [_bus(bus["bus"]) for _, bus in buses if bus["type"] == _REFERENCE]
+    count = Counter(island[bus] for bus in references)
+    draft.note(
+        "freed the voltage angles that MATPOWER holds at several reference buses of one island",
+        [bus for bus in references if count[island[bus]] > 1],
     )
 
 

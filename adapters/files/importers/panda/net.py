@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 
 from adapters.errors import InputError
-from adapters.files.text import read_text
+from adapters.files.text import MB, read_text
 
 __all__ = ["Net", "Record"]
 
 _NOT_ELEMENTS = ("res_", "_")
+_LARGEST_FILE = 200 * MB
+"""SimBench's extra-high-voltage grid has 80 MB, nearly all of it profiles."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class Net:
         self.source = str(path)
         self.out_of_service: list[str] = []
         self._read: set[str] = set()
-        top = self._parsed(read_text(path))
+        top = self._parsed(read_text(path, _LARGEST_FILE))
         kind = top.get("_class") if isinstance(top, dict) else None
         if kind not in ("pandapowerNet", "pandapipesNet"):
             raise InputError(f"{path}: is no pandapower or pandapipes net; save one with to_json")
@@ -90,11 +92,11 @@ class Net:
         self._read.add(table)
         return self._rows(table)
 
-    def live(self, table: str, column: str = "", dead: Collection[int] = ()) -> list[Record]:
-        """The rows that are in service, and whose `column` refers to none of the `dead`."""
+    def live(self, table: str, columns: Collection[str], dead: Collection[int]) -> list[Record]:
+        """The rows that are in service, and whose `columns` refer to none of the `dead`."""
         rows = []
         for row in self.rows(table):
-            if row.in_service and not (dead and row.key(column) in dead):
+            if row.in_service and not any(row.key(column) in dead for column in columns):
                 rows.append(row)
             else:
                 self.out_of_service.append(row.id)
@@ -103,7 +105,33 @@ class Net:
     def unread(self) -> list[str]:
         """The tables that hold something and were never asked for."""
         names = [n for n in self._items if n not in self._read and not n.startswith(_NOT_ELEMENTS)]
-        return [f"{name} ({len(rows)})" for name in names if (rows := self._rows(name))]
+        counts = {name: len(self._frame(self._items[name]).get("data") or ()) for name in names}
+        return [f"{name} ({count})" for name, count in counts.items() if count]
+
+    def profiles(self) -> dict[str, dict[str, tuple[Any, ...]]]:
+        """SimBench's tables of profiles, each as its columns by name."""
+        tables = self._items.get("profiles")
+        frames = {n: self._frame(t) for n, t in tables.items()} if isinstance(tables, dict) else {}
+        try:
+            return {
+                name: dict(zip(frame["columns"], zip(*frame["data"], strict=True), strict=True))
+                for name, frame in frames.items()
+                if frame.get("data")
+            }
+        except (KeyError, TypeError, ValueError):
+            raise self._damaged("profiles") from None
+
+    def pump_curve(self, pump: Record) -> list[float]:
+        """Its lift in bar as a polynomial in the m³/h at its inlet, the highest power first."""
+        name = pump.values.get("std_type")
+        try:
+            kind = self._mapping(self._items["std_types"]["pump"][name])
+            return [float(self._plain(term)) for term in self._plain(kind["reg_par"])]
+        except (KeyError, TypeError, ValueError):
+            raise InputError(
+                f"{pump.place}, std_type: the net has no curve for the pump type {name!r}; "
+                "add it with create_pump_std_type"
+            ) from None
 
     def fluid(self) -> dict[str, Any]:
         return self._mapping(self._items.get("fluid"))
@@ -126,20 +154,24 @@ class Net:
                 f"{self.source}, fluid, {name}: is not constant, linear or a table; make it one"
             ) from None
 
+    def _frame(self, item: Any) -> dict[str, Any]:
+        """A table's columns, index and data; nothing if the item is no table."""
+        is_table = isinstance(item, dict) and str(item.get("_class")).endswith("DataFrame")
+        return self._mapping(item) if is_table else {}
+
     def _rows(self, table: str) -> list[Record]:
-        item = self._items.get(table)
-        if not isinstance(item, dict) or not str(item.get("_class")).endswith("DataFrame"):
+        if not (frame := self._frame(self._items.get(table))):
             return []
-        frame = self._mapping(item)
         try:
             return [
                 Record(self.source, table, int(at), dict(zip(frame["columns"], row, strict=True)))
                 for at, row in zip(frame["index"], frame["data"], strict=True)
             ]
         except (KeyError, TypeError, ValueError):
-            raise InputError(
-                f"{self.source}, table {table}: is damaged; save the net again with to_json"
-            ) from None
+            raise self._damaged(table) from None
+
+    def _damaged(self, table: str) -> InputError:
+        return InputError(f"{self.source}, table {table}: is damaged; save it again with to_json")
 
     def _plain(self, item: Any) -> Any:
         """A value without the wrapping that names its Python class."""

@@ -23,7 +23,7 @@ def as_line(row: Record, hv_bus_kv: float, lv_bus_kv: float, base_mva: float) ->
             kv[side] *= turns
             shift_deg += turned_deg if side == "hv" else -turned_deg
     rating_mva = row.positive("sn_mva") * row.positive("parallel", 1)
-    own_pu = _reactance_percent(row, "") / 100 * base_mva / rating_mva
+    own_pu = _series_reactance_pu(row) * base_mva / rating_mva
     return {
         "reactance_pu": own_pu * (kv["lv"] / lv_bus_kv) ** 2,
         "tap_ratio": kv["hv"] / kv["lv"] * lv_bus_kv / hv_bus_kv,
@@ -43,12 +43,22 @@ def windings(row: Record) -> dict[str, Record]:
         values = row.values | {
             "sn_mva": 1.0,
             "vk_percent": share,
+            "i0_percent": 0.0,
+            "pfe_kw": 0.0,
             "vn_lv_kv": row.positive(f"vn_{side}_kv"),
             "shift_degree": row.number(f"shift_{side}_degree", 0),
             "tap_side": ("hv" if side == "hv" else "lv") * (row.values.get("tap_side") == side),
         }
         found[side] = replace(row, values=values)
     return found
+
+
+def _series_reactance_pu(row: Record) -> float:
+    """On its own rating. With the magnetising branch y midway, z acts as z + z²·y/4."""
+    z = complex(row.number("vkr_percent", 0), _reactance_percent(row, "")) / 100
+    iron = row.number("pfe_kw", 0) / 1e3 / row.positive("sn_mva")
+    magnetising = math.sqrt(max((row.number("i0_percent", 0) / 100) ** 2 - iron**2, 0))
+    return (z + z * z * complex(iron, -magnetising) / 4).imag
 
 
 def _reactance_percent(row: Record, winding: str) -> float:

@@ -1,80 +1,95 @@
-"""A pandapower net's loads, generators, stores and external grids, with their costs."""
+"""A pandapower net's loads, generators and stores.
 
-from collections.abc import Callable, Collection
+What the net does not call controllable keeps its power, as in a power flow. Only wind and sun
+may be curtailed.
+"""
+
+import re
 from typing import Any
 
-from adapters.errors import InputError
 from adapters.files.draft import Draft
+from adapters.files.importers.panda.buses import Buses
+from adapters.files.importers.panda.costs import read_costs
 from adapters.files.importers.panda.net import Net, Record
+from adapters.files.importers.panda.profiles import Profiles
+from adapters.files.importers.panda.slacks import read_slacks
+from adapters.files.rounding import NOISE
 
 __all__ = ["read_units"]
 
-_GRID_LIMIT_MW = 10_000.0
-_GRID_PRICE_PER_MWH = 80.0
 _RENEWABLES = {"pv": "solar", "solar": "solar", "wp": "wind", "wt": "wind", "wind": "wind"}
+"""By the first word of a generator's type, as in `PV_MV` or `wind onshore`."""
+_LARGEST_UNIT_MW = 10_000.0
+"""For pandapower's 10⁹ MW, which stands for no limit."""
 
 
-def read_units(net: Net, draft: Draft, dead: Collection[int], bus: Callable[[Record], str]) -> None:
-    costs = _costs(net)
-    fixed, free, assumed = [], [], []
+def read_units(net: Net, buses: Buses, draft: Draft) -> None:
+    costs, profiles = read_costs(net), Profiles(net)
+    fixed, free, curtailable, batteries = [], [], [], []
 
     def add(row: Record, kind: str, **fields: Any) -> None:
-        draft.add("devices", row.place, id=row.id, kind=kind, bus=bus(row), **fields)
+        draft.add("devices", row.place, id=row.id, kind=kind, bus=buses.name(row), **fields)
 
-    def add_load(row: Record, power_mw: float) -> None:
-        draft.add("power.loads", row.place, id=row.id, bus=bus(row), power_mw=power_mw)
+    def add_load(row: Record, sign: int) -> None:
+        power_mw = profiles.series(row, sign * row.scaled("p_mw"))
+        draft.add("power.loads", row.place, id=row.id, bus=buses.name(row), power_mw=power_mw)
 
-    for row in net.live("load", "bus", dead):
-        add_load(row, row.scaled("p_mw"))
+    for row in buses.live("load"):
+        add_load(row, 1)
         fixed += [row.id] * bool(row.values.get("controllable"))
-    for row in net.live("ext_grid", "bus", dead):
-        cost = costs.pop(row.id, {"linear": _GRID_PRICE_PER_MWH, "assumed": True})
-        lowest, highest = _range(row)
-        if cost.pop("assumed", False) or _GRID_LIMIT_MW in (-lowest, highest):
-            assumed.append(row.id)
-        if set(cost) <= {"linear"} and lowest <= 0 <= highest:
-            limits = {"max_import_mw": highest, "max_export_mw": -lowest}
-            add(row, "grid_connection", price_per_mwh=cost.get("linear", 0.0), **limits)
-        else:
-            add(row, "thermal_unit", min_mw=lowest, max_mw=highest, cost=cost)
-    for row in net.live("gen", "bus", dead) + net.live("sgen", "bus", dead):
-        kind = _RENEWABLES.get(str(row.values.get("type")).lower())
-        controllable = row.values.get("controllable")
-        if row.values.get("slack") or (
-            (controllable or (controllable is None and row.table == "gen"))
-            and row.optional("max_p_mw") is not None
-        ):
+    generators = buses.live("gen") + buses.live("sgen")
+    slacks = buses.live("ext_grid") + [row for row in generators if row.values.get("slack")]
+    read_slacks(slacks, costs, buses, draft)
+    for row in generators:
+        if row.values.get("slack"):
+            continue
+        # Without a cost to go by, a profile says more about a unit than its limits do.
+        if _is_controllable(row) and (row.id in costs or profiles.factors(row) is None):
             free += [row.id] * (row.id not in costs)
-            lowest, highest = row.number("min_p_mw", 0), _range(row)[1]
-            add(row, "thermal_unit", min_mw=lowest, max_mw=highest, cost=costs.pop(row.id, {}))
-        elif kind and row.scaled("p_mw") >= 0:
-            add(row, kind, available_mw=row.scaled("p_mw"))
+            add(row, "thermal_unit", **_limits(row), cost=costs.pop(row.id, {}))
+        elif kind := _renewable_kind(row, profiles):
+            add(row, kind, available_mw=profiles.series(row, row.scaled("p_mw")))
+            curtailable.append(row.id)
         else:
-            add_load(row, -row.scaled("p_mw"))
+            add_load(row, -1)
             fixed.append(row.id)
-    for row in net.live("storage", "bus", dead):
-        if fields := _battery(row):
+    for row in buses.live("storage"):
+        is_idle = not row.scaled("p_mw") and row.values.get("controllable") is None
+        if (is_idle or row.values.get("controllable")) and (fields := _battery(row)):
             add(row, "battery", **fields)
+            batteries.append(row.id)
         else:
-            add_load(row, row.scaled("p_mw"))
+            add_load(row, 1)
             fixed.append(row.id)
+    profiles.add_to(draft)
     draft.note("took as fixed loads, negative where they generate", fixed)
+    draft.note("took as wind or sun, which may be curtailed", curtailable)
+    draft.note("took as lossless batteries, which must end as full as they began", batteries)
     draft.note("found no cost, and so runs for free", free)
     draft.note("left out the costs of", list(costs))
-    draft.note(
-        f"assumed {_GRID_PRICE_PER_MWH:g} per MWh and {_GRID_LIMIT_MW:g} MW either way, "
-        "where the net gives no price or limit, at",
-        assumed,
-    )
 
 
-def _range(row: Record) -> tuple[float, float]:
-    """Its limits, for which pandapower writes 10⁹ MW where there are none."""
-    lowest, highest = row.number("min_p_mw", -1e9), row.number("max_p_mw", 1e9)
-    return (
-        lowest if lowest > -1e6 else -_GRID_LIMIT_MW,
-        highest if highest < 1e6 else _GRID_LIMIT_MW,
-    )
+def _is_controllable(row: Record) -> bool:
+    """pandapower's default is yes for a `gen` and no for an `sgen`."""
+    stated = row.values.get("controllable")
+    is_allowed = row.table == "gen" if stated is None else bool(stated)
+    return is_allowed and row.optional("max_p_mw") is not None
+
+
+def _limits(row: Record) -> dict[str, float]:
+    lowest, highest = row.number("min_p_mw", 0), row.number("max_p_mw")
+    return {
+        "min_mw": lowest if lowest > -1e6 else -_LARGEST_UNIT_MW,
+        "max_mw": highest if highest < 1e6 else _LARGEST_UNIT_MW,
+    }
+
+
+def _renewable_kind(row: Record, profiles: Profiles) -> str | None:
+    """Wind or solar, unless it is something else or at times draws more power than noise."""
+    factors = profiles.factors(row)
+    if row.scaled("p_mw") < 0 or (factors is not None and factors.min() < -NOISE * factors.max()):
+        return None
+    return _RENEWABLES.get(re.split("[^a-z]", str(row.values.get("type")).lower())[0])
 
 
 def _battery(row: Record) -> dict[str, float]:
@@ -91,29 +106,3 @@ def _battery(row: Record) -> dict[str, float]:
         "min_level": min_level,
         "initial_level": max(row.number("soc_percent", 50) / 100, min_level),
     }
-
-
-def _costs(net: Net) -> dict[str, dict[str, Any]]:
-    """The cost of active power, by the id of its element."""
-    costs: dict[str, dict[str, Any]] = {}
-    terms = {"constant": "cp0_eur", "linear": "cp1_eur_per_mw", "quadratic": "cp2_eur_per_mw2"}
-    for row in net.rows("poly_cost"):
-        costs[f"{row.values.get('et')}{row.key('element')}"] = {
-            term: value for term, column in terms.items() if (value := row.number(column, 0))
-        }
-    for row in net.rows("pwl_cost"):
-        if row.values.get("power_type", "p") == "p":
-            costs[f"{row.values.get('et')}{row.key('element')}"] = {"points": _points(row)}
-    return costs
-
-
-def _points(row: Record) -> list[tuple[float, float]]:
-    """Corners from pandapower's [from, to, price] segments, the first of which aims at zero."""
-    try:
-        segments = [tuple(map(float, segment)) for segment in row.values["points"]]
-        points = [(segments[0][0], segments[0][0] * segments[0][2])]
-        for start, end, price in segments:
-            points.append((end, points[-1][1] + (end - start) * price))
-    except (KeyError, IndexError, TypeError, ValueError):
-        raise InputError(f"{row.place}, points: give a list of [from, to, price]") from None
-    return points
