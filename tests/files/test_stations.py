@@ -84,6 +84,24 @@ def test_of_two_control_valves_into_one_node_one_is_shut(load):
     assert "sets the same pressure: controlValve_twin_low" in "\n".join(loaded.notes)
 
 
+def test_a_control_valve_without_flow_still_holds_back_the_pressure(load):
+    nodes = [node("n0"), node("city", 100), node("spare", bar=(10, 20))]
+    links = [link("pipe", "n0", "city", 20, 600), link("controlValve", "city", "spare")]
+    assert_within_bands(load(nodes, links))
+
+
+def test_bypasses_and_a_control_valve_that_would_run_backwards_are_shut(load):
+    nodes = [node("n0"), node("city", 300), node("side"), node("low", bar=(10, 20))]
+    nodes += [node("town", 10, (10, 20))]
+    links = [link("pipe", "n0", "city", 40, 600), link("pipe", "low", "town", 5, 400)]
+    links += [link("controlValve", "n0", "low"), link("controlValve", "city", "town")]
+    links += [link("valve", "n0", "low"), link("valve", "n0", "side"), link("valve", "side", "low")]
+    loaded = load(nodes, links)
+    assert_within_bands(loaded)
+    shut = {each.id for each in loaded.case.gas.links if not each.in_service}
+    assert shut == {"controlValve_city_town", "valve_n0_low", "valve_side_low"}
+
+
 def test_bands_that_cannot_hold_are_named(load):
     loaded = load([node("n0"), node("far", 400)], [link("pipe", "n0", "far", 150, 400)])
     (note,) = (note for note in loaded.notes if "found no station settings" in note)

@@ -135,7 +135,6 @@ def _read_connections(
         f"made {_RESISTOR_LENGTH_M:g} m of pipe with the same drag of the resistors",
         [name for name in named("resistor") if name not in lossless],
     )
-    draft.note("took as open the valves", named("valve"))
     draft.note(
         "left out the machines, fuel, inner losses and limits on pressure difference of",
         named("compressorStation", "controlValve"),

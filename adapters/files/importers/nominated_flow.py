@@ -45,9 +45,9 @@ class NominatedFlow:
         self._to_sea_level = np.exp(2 * GRAVITY * height_m / network.sonic_speed**2)
         injection = np.array([injections_kg_s.get(name, 0.0) for name in grid.nodes])
         flow, self._losses = self._flows(injection)
-        forwards = flow > 1e-6 * np.abs(flow).max()
-        self.running = {b.id for b, runs in zip(self._branches, forwards, strict=True) if runs}
-        """The ids of the branches that gas passes forwards."""
+        ids, trace = np.array([branch.id for branch in self._branches]), 1e-6 * np.abs(flow).max()
+        self.forwards: set[str] = set(ids[flow > trace].tolist())
+        self.backwards: set[str] = set(ids[flow < -trace].tolist())
 
     def _flows(self, injection: Floats) -> tuple[Floats, Floats]:
         """Flows in kg/s and losses in MPa² [branch], by solving with the last round's friction.
@@ -71,17 +71,18 @@ class NominatedFlow:
             flow = (flow + drop @ potential / loss_per_kg_s) / 2
         return flow, drop @ potential
 
-    def _running(self, kind: type) -> list[int]:
-        branches = enumerate(self._branches)
-        return [at for at, each in branches if isinstance(each, kind) and each.id in self.running]
-
     def best_pressures(self) -> dict[str, float] | None:
         """Each node's pressure in MPa, within its band if that can be. None if the search fails.
 
         The unknowns are the potentials, each node's margin as a share of its band, and the least
         margin. Equal potentials at every station meet all constraints, so there is a solution.
         """
-        raising, lowering = self._running(Compressor), self._running(Regulator)
+        rows_of = list(enumerate(self._branches))
+        raising = [at for at, b in rows_of if isinstance(b, Compressor) and b.id in self.forwards]
+        # A control valve without flow still holds back the pressure.
+        lowering = [
+            at for at, b in rows_of if isinstance(b, Regulator) and b.id not in self.backwards
+        ]
         passive = np.setdiff1d(np.arange(len(self._branches)), raising + lowering)
         drop, count, lift = self._drop, len(self._nodes), self._to_sea_level
         each = sparse.eye_array(count, format="csr")

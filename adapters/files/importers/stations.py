@@ -6,8 +6,8 @@ from pydantic import ValidationError
 
 from adapters.errors import InputError
 from adapters.files.draft import Draft
-from adapters.files.importers.nominated_flow import NominatedFlow
-from dispatcher.case import GasNetwork, GasNode
+from adapters.files.importers.switching import best_switching
+from dispatcher.case import GasNetwork
 from dispatcher.case.gas_links import group_nodes
 
 __all__ = ["set_stations"]
@@ -34,21 +34,32 @@ def set_stations(draft: Draft, injections_kg_s: Mapping[str, float]) -> None:
     nodes = {node.id for node in network.nodes}
     if not ends or not ends <= nodes or len(nodes) < len(network.nodes):
         return
-    flow = NominatedFlow(network, injections_kg_s)
-    if (pressure := flow.best_pressures()) is None:
+    if (found := best_switching(network, injections_kg_s)) is None:
         raise InputError(
             f"{draft.source}: found no pressures at which the nominated gas can flow; "
             "check the sizes of the pipes and the units of the flows"
         )
-    _note_broken_bands(network.nodes, pressure, draft)
+    pressure, excess = found.pressure_mpa, found.excess_mpa
+    worst_first = sorted(excess, key=excess.__getitem__, reverse=True)
+    draft.note(
+        "found no station settings that hold every pressure band; set them yourself for",
+        [f"{node} at {pressure[node]:.3g} MPa" for node in worst_first],
+    )
+    valves = gas.get("valves", [])
+    draft.note("took as open the valves", [v["id"] for v in valves if v["id"] not in found.shut])
+    draft.note("chose to shut", sorted(found.shut))
+    for link in valves + regulators:
+        link["in_service"] = link["id"] not in found.shut
     for station in compressors:
         ratio = pressure[station["to"]] / pressure[station["from"]]
         station["ratio"] = max(round(ratio, _DECIMALS), 1.0)
     for station in regulators:
         station["outlet_mpa"] = round(pressure[station["to"]], _DECIMALS)
-    gas["compressors"] = [each for each in compressors if each["id"] in flow.running]
+    gas["compressors"] = [each for each in compressors if each["id"] in found.flow.forwards]
     gas["regulators"] = [
-        each for each in regulators if pressure[each["from"]] > _LEAST_DROP * each["outlet_mpa"]
+        each
+        for each in regulators
+        if not each["in_service"] or pressure[each["from"]] > _LEAST_DROP * each["outlet_mpa"]
     ]
     kept = {station["id"] for station in gas["compressors"] + gas["regulators"]}
     idle = [station for station in compressors + regulators if station["id"] not in kept]
@@ -61,21 +72,6 @@ def set_stations(draft: Draft, injections_kg_s: Mapping[str, float]) -> None:
     draft.note("took as bypassed, and made open valves of", [station["id"] for station in idle])
     _shut_rival_stations(draft)
     _hold_largest_supply(draft, injections_kg_s, pressure)
-
-
-def _note_broken_bands(
-    nodes: tuple[GasNode, ...], pressure: Mapping[str, float], draft: Draft
-) -> None:
-    def excess_mpa(node: GasNode) -> float:
-        found = pressure[node.id]
-        return round(max((node.min_mpa or found) - found, found - (node.max_mpa or found)), 4)
-
-    broken = sorted((node for node in nodes if excess_mpa(node) > 0), key=excess_mpa, reverse=True)
-    draft.note(
-        "found no station settings that hold every pressure band with all valves open; "
-        "set them yourself. Outside their bands are",
-        [f"{node.id} at {pressure[node.id]:.3g} MPa" for node in broken],
-    )
 
 
 def _shut_rival_stations(draft: Draft) -> None:

@@ -83,20 +83,17 @@ class Buses:
         """Leave out what stands on islands that nothing can balance, as a power flow does."""
         island = self.islands()
         supplies = self._net.rows("ext_grid") + self._net.rows("gen")
-        supplies += [row for row in self._net.rows("sgen") if row.values.get("controllable")]
-        supplied = {island[self.name(row)] for row in supplies if self._is_live(row, "bus")}
-        if not supplied:
-            raise InputError(
-                f"{self._net.source}: has no ext_grid or gen in service; add what supplies the net"
-            )
+        others = self._net.rows("sgen") + self._net.rows("storage")
+        supplies += [row for row in others if row.values.get("controllable")]
+        live = [row for row in supplies if row.in_service and row.key("bus") not in self._dead]
+        if not (supplied := {island[self.name(row)] for row in live}):
+            self._draft.note("has no ext_grid or gen in service; add what supplies it")
+            return
         self._unsupplied = {at for at, name in self._names.items() if island[name] not in supplied}
         self._draft.note(
             "took as out of service the buses that no ext_grid or gen reaches",
             [self._rows[at].id for at in sorted(self._unsupplied - self._dead)],
         )
-
-    def _is_live(self, row: Record, column: str) -> bool:
-        return row.in_service and row.key(column) not in self._dead
 
     def live(self, table: str, *columns: str) -> list[Record]:
         """The rows that are in service, on buses that are. The column is `bus` unless given."""

@@ -31,7 +31,7 @@ def read_slacks(rows: list[Record], costs: dict[str, Cost], buses: Buses, draft:
         or _LIMIT_MW in map(abs, _range_mw(row))
     ]
     free = [row.id for row in rows if row.table == "gen" and row.id not in costs]
-    draft.note("found no cost, and so runs for free", free)
+    draft.note("found no cost for the slack generators", free)
     island = buses.islands()
     groups: dict[int, list[tuple[Record, Cost]]] = defaultdict(list)
     for row in rows:
