@@ -13,6 +13,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode
 
 from adapters.files.draft import TABLES
 from adapters.files.native.layout import NAMED_BY_ID_ALONE, models_of, tables
+from adapters.files.native.profiles import ProfileFile
 from adapters.files.text import writing
 from adapters.mqtt import payloads
 from adapters.scada.tag_map import TagMap
@@ -79,7 +80,8 @@ def _case() -> _Schema:
     for device in models_of("devices"):
         models[device.__name__]["required"].append("kind")
     profile = {"anyOf": [{"$ref": "#/$defs/Profile"}, models["Profile"]["properties"]["values"]]}
-    sources = [_FILE, {"type": "object", "additionalProperties": profile}]
+    file = {key: value for key, value in _schema(ProfileFile).items() if key != "$schema"}
+    sources = [_FILE, file, {"type": "object", "additionalProperties": profile}]
     top["profiles"] = {"anyOf": [*sources, {"type": "array", "items": {"anyOf": sources}}]}
     # An editor takes `id: 7` for a number, where the reader takes it as text.
     for model in models.values():

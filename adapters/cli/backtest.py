@@ -69,7 +69,7 @@ def _dispatchers(text: str) -> tuple[str, ...]:
 def run(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config, {"case": arguments.case}, environment={})
     case = config.model_copy(update={"case": case_path(config.case)}).read_case()
-    setting = options.read_setting(arguments, case)
+    setting = options.read_setting(arguments, case, plausible=config.measurements.plausible)
     steps = _steps(arguments, setting)
     if arguments.out:
         _prepare(arguments.out)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from adapters.errors import InputError
 from adapters.files import load_case_with_notes
+from adapters.files.series.options import add_series_flags
 from adapters.files.summary import summarise
 
 _SCADA_FLAGS = ("config", "write_map", "tag_map", "history", "live")
@@ -19,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--write-map", type=Path, metavar="FILE", help="write a tag map to fill in: .yaml or .csv")
     add("--tag-map", type=Path, metavar="FILE", help="check a tag map")
     add("--history", type=Path, metavar="CSV", help="check a historian's export")
-    add("--history-timezone", metavar="ZONE", help="of the export's times, if they have no offset")
+    add_series_flags(parser, "history")
     add = parser.add_argument_group("live tags").add_argument
     add("--live", action="store_true", help="listen to the broker, and show how each tag stands")
     add("--seconds", type=_seconds, default=10.0, help="how long to listen (default: 10)")

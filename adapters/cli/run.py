@@ -8,6 +8,7 @@ from pathlib import Path
 
 from adapters import logs
 from adapters.daemon.service import Daemon
+from adapters.files.series.options import add_series_flags
 from adapters.settings.config import Config, load_config
 
 
@@ -28,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--shadow", action=argparse.BooleanOptionalAction, help="compute all, and command nothing")
     add("--tag-map", type=Path, metavar="FILE", help="binds the site's own topics to our tags")
     add("--history", type=Path, metavar="CSV", help="a historian's export, for a warm start")
-    add("--history-timezone", metavar="ZONE", help="of the export's times, if they have no offset")
+    add_series_flags(parser, "history")
     add("--log-format", choices=["text", "json"], help="default: text")
 
 

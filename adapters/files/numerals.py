@@ -4,10 +4,11 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from functools import cached_property
 
 from adapters.files.spelling import quoted
 
-__all__ = ["decimal_mark", "format_number", "parse_number"]
+__all__ = ["FileMarks", "decimal_mark", "format_number", "parse_number"]
 
 _CLEAR = re.compile(r"-?(0\.\d+|\d{1,99}(\.\d\d?|\.\d{4,})?)", re.ASCII)
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -55,7 +56,35 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
         fitting = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(figures)]
         if len(fitting) == 1:
             marks.add(fitting[0])
+        if len(marks) > 1:
+            break
     return None if not marks else marks.pop() if len(marks) == 1 else ""
+
+
+class FileMarks:
+    """What a file shows of its decimal mark. `texts` gives its cells, and is seldom called."""
+
+    def __init__(
+        self, separator: str, texts: Callable[[], Iterable[str]], stated: str | None = None
+    ) -> None:
+        self._separator, self._texts, self._stated = separator, texts, stated
+
+    def mark_of(self, figures: str) -> str | None:
+        """The decimal mark with which to read a number such as `1.234`, if it is known."""
+        if self._stated:
+            return self._stated
+        # No spreadsheet writes commas between cells where the comma is the decimal mark.
+        if "." in figures and self._separator == ",":
+            return None if self.has_decimal_commas else "."
+        return self.proven
+
+    @cached_property
+    def has_decimal_commas(self) -> bool:
+        return decimal_mark(text for text in self._texts() if "," in text) in (",", "")
+
+    @cached_property
+    def proven(self) -> str | None:
+        return self._stated or decimal_mark(self._texts())
 
 
 def format_number(value: float) -> str:

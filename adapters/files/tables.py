@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import os
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -11,29 +12,32 @@ from datetime import datetime
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import TextIO
 
 from adapters.errors import InputError
-from adapters.files.numerals import decimal_mark, format_number, parse_number
+from adapters.files.grid import (
+    FORMULA,
+    HEADER_WITHIN_ROWS,
+    MOST_COLUMNS,
+    cleaned,
+    is_ignored,
+    open_grid,
+)
+from adapters.files.numerals import FileMarks, format_number, parse_number
 from adapters.files.spelling import fold, quoted
-from adapters.files.text import read_text, writing
+from adapters.files.text import writing
 from adapters.files.times import day_comes_first, parse_time
 
 __all__ = [
     "Row",
     "Table",
+    "csv_text",
     "find_header",
     "read_table",
     "repeats_units",
-    "write_rows",
     "write_table",
 ]
 
-_SEPARATORS = ",;\t|"
-_HEADER_WITHIN_ROWS = 50
-_MOST_COLUMNS = 16_384
 _MOST_CELLS = 10_000_000
-_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 
 
 @dataclass(frozen=True)
@@ -54,9 +58,8 @@ class Table:
     columns: tuple[str, ...]
     rows: tuple[Row, ...]
     separator: str = ","
-    decimal: str | None = None
-    """The decimal mark, if the user has said; likewise `day_first`."""
-    day_first: bool | None = None
+    notes: tuple[str, ...] = ()
+    """What had to be assumed to read it."""
 
     def place(self, row: Row | None = None) -> str:
         """Where a row is, or else the header, to begin a message with."""
@@ -64,7 +67,7 @@ class Table:
 
     def number(self, text: str) -> float:
         """A cell as a finite number, or a ValueError with the cure."""
-        return parse_number(text, self._mark_of)
+        return parse_number(text, self._marks.mark_of)
 
     def time(self, text: str) -> datetime:
         """A cell as a time, naive unless it gives an offset, or a ValueError with the cure."""
@@ -73,77 +76,45 @@ class Table:
     def _texts(self) -> Iterator[str]:
         return (text for row in self.rows for text in row.cells.values())
 
-    def _mark_of(self, figures: str) -> str | None:
-        if self.decimal:
-            return self.decimal
-        # Semicolons are what spreadsheets write where the comma is the decimal mark.
-        if "." in figures and self.separator != ";":
-            return None if self._has_decimal_commas else "."
-        return self._proven_mark
-
     @cached_property
-    def _has_decimal_commas(self) -> bool:
-        return decimal_mark(text for text in self._texts() if "," in text) in (",", "")
-
-    @cached_property
-    def _proven_mark(self) -> str | None:
-        return decimal_mark(self._texts())
+    def _marks(self) -> FileMarks:
+        return FileMarks(self.separator, self._texts)
 
     @cached_property
     def _day_first(self) -> bool | None:
-        return day_comes_first(self._texts()) if self.day_first is None else self.day_first
+        return day_comes_first(self._texts())
 
 
 def read_table(
-    path: str | Path,
-    known: Collection[str] = (),
-    *,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    day_first: bool | None = None,
-    most_rows: int = _MOST_CELLS,
+    path: str | Path, known: Collection[str] = (), *, most_rows: int = _MOST_CELLS
 ) -> Table:
     """Read a CSV file with any separator.
 
     `known` names the columns to expect. They show which row is the header, and a column that
     matches one but for case, spaces and punctuation takes its spelling. Others keep their own.
     """
-    text = read_text(path, encoding=encoding).replace("\0", "").replace("\xa0", " ")
-    lines, separators = text.count("\n"), _SEPARATORS
-    if lines > most_rows + _HEADER_WITHIN_ROWS:
-        raise InputError(f"{path}: has more than {most_rows:,} rows; split it up")
-    if stated := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
-        separators, text = stated[1], text[stated.end() :]
-
-    def grid(separator: str) -> Iterator[list[str]]:
-        for cells in csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True):
-            yield [_unguarded(cell.strip()) for cell in cells]
-
-    def fit(separator: str) -> tuple[int, int]:
-        return max(
-            _header_fits(islice(grid(separator), _HEADER_WITHIN_ROWS), known), default=(0, 0)
-        )
-
-    try:
-        separator = max(separators, key=fit)
-        header_row, columns = find_header(str(path), grid(separator), known)
+    folds = set(map(fold, known))
+    with open_grid(path, lambda cells: _header_fit(cells, folds)) as grid:
+        lines = grid.text.count("\n")
+        if lines > most_rows + HEADER_WITHIN_ROWS:
+            raise InputError(f"{path}: has more than {most_rows:,} rows; split it up")
+        header_row, columns = find_header(str(path), grid.top(), known)
         if (lines - header_row) * len(columns) > _MOST_CELLS:
             raise InputError(f"{path}: has more than {_MOST_CELLS:,} cells; split it up")
-        below = islice(enumerate(grid(separator), 1), header_row, None)
+        below = islice(enumerate(grid.lines(), 1), header_row, None)
         rows = tuple(_rows(str(path), columns, below))
-    except csv.Error as error:
-        raise InputError(f"{path}: is not CSV ({error}); look for an unclosed quote") from None
     if rows and repeats_units(rows[0].cells):
         rows = rows[1:]
-    return Table(str(path), header_row, (*columns.values(),), rows, separator, decimal, day_first)
+    return Table(str(path), header_row, (*columns.values(),), rows, grid.separator, grid.notes)
 
 
 def find_header(
     source: str, grid: Iterable[Sequence[str]], known: Collection[str]
 ) -> tuple[int, dict[int, str]]:
     """The header's row number, and the names in it by column index."""
-    top = list(islice(grid, _HEADER_WITHIN_ROWS))
-    fits = list(_header_fits(top, known))
+    folds = set(map(fold, known))
+    top = list(islice(grid, HEADER_WITHIN_ROWS))
+    fits = [_header_fit(cells, folds) for cells in top]
     if not any(words for _, words in fits):
         raise InputError(f"{source}: has no header; begin it with a row of column names")
     number = fits.index(max(fits)) + 1
@@ -164,28 +135,37 @@ def repeats_units(cells: Mapping[str, str]) -> bool:
 
 
 def write_table(path: str | Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """Write a CSV file, as `write_rows` does."""
+    """Write `csv_text` to a file."""
     with writing(Path(path)) as file:
-        write_rows(file, header, rows)
+        file.write(csv_text(header, rows))
 
 
-def write_rows(file: TextIO, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """Write CSV in which numbers are exact, times ISO 8601, and None and NaN blank.
+def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    """CSV in which numbers are exact, times ISO 8601, and None and NaN blank.
 
     Text that a spreadsheet would take for a formula gets a leading apostrophe, which `read_table`
-    takes off again.
+    takes off again. With IES_CSV_DECIMAL=, in the environment, numbers have decimal commas and
+    cells are parted by semicolons, which is the only CSV that a German or Danish Excel opens.
     """
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_cell, header))
-    writer.writerows(map(_cell, row) for row in rows)
+    mark = os.environ.get("IES_CSV_DECIMAL") or "."
+    if mark not in (".", ","):
+        raise InputError(f"IES_CSV_DECIMAL: is {quoted(mark)}; set it to '.' or ','")
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, delimiter="," if mark == "." else ";", lineterminator="\n")
+    writer.writerow(_cell(name, mark) for name in header)
+    writer.writerows([_cell(value, mark) for value in row] for row in rows)
+    text = buffer.getvalue()
+    # Without a byte-order mark Excel takes the office's code page, which only ASCII survives.
+    return text if text.isascii() else "\ufeff" + text
 
 
 def _rows(
     source: str, columns: Mapping[int, str], lines: Iterable[tuple[int, Sequence[str]]]
 ) -> Iterator[Row]:
     blank = dict.fromkeys(columns.values(), "")
-    for number, cells in lines:
-        if _is_ignored(cells):
+    for number, line in lines:
+        cells = list(map(cleaned, line))
+        if is_ignored(cells):
             continue
         if stray := [text for at, text in enumerate(cells) if text and at not in columns]:
             raise InputError(
@@ -195,22 +175,15 @@ def _rows(
         yield Row(number, blank | {columns[at]: text for at, text in enumerate(cells) if text})
 
 
-def _is_ignored(cells: Sequence[str]) -> bool:
-    """Blank rows and comments. `#` alone is no comment, being a topic filter and `#N/A`."""
-    return not any(cells) or cells[0].startswith("# ")
-
-
-def _header_fits(top: Iterable[Sequence[str]], known: Collection[str]) -> Iterator[tuple[int, int]]:
-    """How much each row looks like the header: its known names, then its words."""
-    folds = set(map(fold, known))
-    for cells in top:
-        names = [] if _is_ignored(cells) else [fold(cell) for cell in cells[:_MOST_COLUMNS] if cell]
-        yield len(folds.intersection(names)), sum(not name.isdigit() for name in names)
+def _header_fit(cells: Sequence[str], known_folds: set[str]) -> tuple[int, int]:
+    """How much a row looks like the header: its known names, then its words."""
+    names = [] if is_ignored(cells) else [fold(cell) for cell in cells[:MOST_COLUMNS] if cell]
+    return len(known_folds.intersection(names)), sum(not name.isdigit() for name in names)
 
 
 def _columns(place: str, header: Sequence[str], known: Collection[str]) -> dict[int, str]:
-    if len(header) > _MOST_COLUMNS:
-        raise InputError(f"{place}: has more than {_MOST_COLUMNS:,} columns; split the table up")
+    if len(header) > MOST_COLUMNS:
+        raise InputError(f"{place}: has more than {MOST_COLUMNS:,} columns; split the table up")
     spellings = {fold(name): name for name in known}
     columns = {
         at: name if name in known else spellings.get(fold(name), name)
@@ -223,19 +196,23 @@ def _columns(place: str, header: Sequence[str], known: Collection[str]) -> dict[
     return columns
 
 
-def _cell(value: object) -> str:
+def _cell(value: object, mark: str) -> str:
     if value is None:
         return ""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
-        return "" if math.isnan(value) else format_number(value)
+        return "" if math.isnan(value) else _numeral(value, mark)
     if isinstance(value, datetime):
         return value.isoformat()
-    if isinstance(value, str) and _FORMULA.match(value):
+    if isinstance(value, str) and FORMULA.match(value):
         return "'" + value
     return str(value)
 
 
-def _unguarded(text: str) -> str:
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+def _numeral(value: float, mark: str) -> str:
+    text = format_number(value)
+    # With a fourth decimal, nobody can take the mark for a thousands separator.
+    if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text):
+        text += "0"
+    return text.replace(".", mark)

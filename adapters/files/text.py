@@ -1,6 +1,7 @@
 """Files as bytes or text, however they were saved, up to a stated size."""
 
 import codecs
+import logging
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -9,11 +10,14 @@ from pathlib import Path
 from typing import TextIO
 
 from adapters.errors import InputError
+from adapters.files.code_pages import NAMES, likeliest_code_page
 
-__all__ = ["MB", "read_bytes", "read_text", "writing"]
+__all__ = ["LARGEST_FILE", "MB", "read_bytes", "read_text", "writing"]
 
 MB = 1_000_000
-_LARGEST_FILE = 50 * MB
+LARGEST_FILE = 50 * MB
+
+_log = logging.getLogger(__name__)
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -26,7 +30,7 @@ _MARKS = (
 _CODE_FENCE = re.compile(r"\A```\w*(\n.*\n)```\s*\Z", re.DOTALL)
 
 
-def read_bytes(path: str | Path, limit: int = _LARGEST_FILE) -> bytes:
+def read_bytes(path: str | Path, limit: int = LARGEST_FILE) -> bytes:
     """A file's content, refused if there is more than `limit` bytes of it."""
     try:
         with Path(path).open("rb") as file:
@@ -38,13 +42,26 @@ def read_bytes(path: str | Path, limit: int = _LARGEST_FILE) -> bytes:
     return content
 
 
-def read_text(path: str | Path, limit: int = _LARGEST_FILE, encoding: str | None = None) -> str:
+def read_text(
+    path: str | Path,
+    limit: int = LARGEST_FILE,
+    encoding: str | None = None,
+    notes: list[str] | None = None,
+) -> str:
     """A file's text, with `\\n` line ends and composed accents.
 
-    Every Unicode encoding is recognised. A code page cannot be, so it must be named as `encoding`.
+    Every Unicode encoding is recognised. Unless a code page is named as `encoding`, the likeliest
+    is taken, and a note says which. It is added to `notes`, or else logged.
     """
     content = read_bytes(path, limit)
-    encoding = _marked_encoding(content) or encoding or "utf-8"
+    encoding = _marked_encoding(content) or encoding
+    if not encoding and not _is_utf8(content) and (encoding := likeliest_code_page(content)):
+        report = _log.warning if notes is None else notes.append
+        report(
+            f"{path}: is not UTF-8, and was read as {NAMES[encoding]}; "
+            "if a name looks wrong, save the file as UTF-8"
+        )
+    encoding = encoding or "utf-8"
     try:
         text = content.decode(encoding)
     except LookupError:
@@ -75,6 +92,14 @@ def writing(path: Path) -> Iterator[TextIO]:
         raise InputError(
             f"{path}: cannot be written ({error.strerror}); choose another place"
         ) from None
+
+
+def _is_utf8(content: bytes) -> bool:
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _marked_encoding(content: bytes) -> str | None:

@@ -5,24 +5,22 @@ import time
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
-from typing import Literal, TypeAlias, TypeVar
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from adapters import logs
-from adapters.errors import InputError
+from adapters.intake.converter import Converter
 from adapters.intake.readings import Decoded, Prediction, Reading, Reason, Refusal, RefusedError
-from adapters.intake.units import conversion, plausible_ranges, unit_hint, units_for
 from adapters.settings.config import Config
+from adapters.units.plausible import by_pattern, plausible_ranges
 from dispatcher.arrays import Floats
 from dispatcher.case import Case
-from dispatcher.case.tags import Tag, catalogue
+from dispatcher.case.tags import catalogue
 from dispatcher.inputs.history import Ageing, History, Latest, Rows, Sample, SampleLog
 from dispatcher.inputs.staircase import Staircase
 
 Status: TypeAlias = Literal["good", "missing", "stale", "implausible"]
-_T = TypeVar("_T")
 
 _FOLD_ABOVE = 400_000
 """Samples. A smaller history is kept as it came, so that late samples still count."""
@@ -71,11 +69,12 @@ class Intake:
     def configure(self, case: Case, config: Config) -> None:
         """Take on a case and settings, or raise `InputError` and change nothing."""
         tags, settings = catalogue(case), config.measurements
-        ages = _by_pattern(tags, settings.max_age_s_by_tag, "max_age_s_by_tag")
-        changes = _by_pattern(tags, dict.fromkeys(settings.report_on_change), "report_on_change")
-        ranges = plausible_ranges(case, tags) | _by_pattern(tags, settings.plausible, "plausible")
+        ages = by_pattern(tags, settings.max_age_s_by_tag, "max_age_s_by_tag")
+        changes = by_pattern(tags, dict.fromkeys(settings.report_on_change), "report_on_change")
+        ranges = plausible_ranges(case, tags, settings.plausible)
         usual_age_s = settings.max_age_s or max(2 * case.timing.interval_s, 60)
-        self.tags, self._ranges = tags, ranges
+        self.case, self.tags, self._ranges = case, tags, ranges
+        self._converter = Converter(case, tags, ranges)
         self.max_age_s = dict.fromkeys(tags, usual_age_s) | ages
         self.on_change = set(changes)
         self._timing, self._limits, self._skew_s = case.timing, config.limits, settings.max_ahead_s
@@ -108,6 +107,16 @@ class Intake:
             except RefusedError as error:
                 self.refuse(error.of(item[0]))
 
+    def load(self, rows: Rows, source: str) -> None:
+        """Add a file's samples, which are in their tags' units and plausible, all at once."""
+        self._sources |= dict.fromkeys(rows.tags, source)
+        self.revised = True
+        if self._wall:
+            self._admit(self._without_future(rows, self._wall(), "ahead of the daemon's clock"))
+            return
+        for number, tag in enumerate(rows.tags):
+            self._arrived.add(tag, rows.table[rows.table[:, 0] == number, 1:].tolist())
+
     def heard(self, source: str, time_s: float) -> None:
         """A sign of life, which keeps the source's report-on-change tags fresh."""
         if time_s > self._heard_s.get(source, 0.0):
@@ -125,12 +134,11 @@ class Intake:
     def tick(self, now_s: float) -> None:
         """Judge, against this time, the samples that came since the last tick."""
         tags, table = self._arrived.take()
-        unstamped, ahead = np.isnan(table[:, 1]), table[:, 1] > now_s + self._skew_s
+        unstamped = np.isnan(table[:, 1])
         table[unstamped, 1] = now_s
-        for number, count in Counter(table[ahead, 0].astype(int).tolist()).items():
-            self.refuse(Refusal(tags[number], "future", "later than the tick that followed", count))
-        self.revised |= bool(unstamped.any() or ahead.any())
-        self._admit(Rows(tags, table[~ahead]))
+        kept = self._without_future(Rows(tags, table), now_s, "later than the tick that followed")
+        self.revised |= bool(unstamped.any()) or len(kept.table) < len(table)
+        self._admit(kept)
         self._allowance = self._limits.burst_samples
 
     def restore(self, samples: Iterable[Rows], forecasts: Mapping[str, Staircase]) -> None:
@@ -192,6 +200,12 @@ class Intake:
         confirmed |= {tag: now_s for tag in self.on_change if tag in self.vouched}
         return Ageing(now_s, self.max_age_s, confirmed, self._skew_s)
 
+    def _without_future(self, rows: Rows, now_s: float, why: str) -> Rows:
+        ahead = rows.table[:, 1] > now_s + self._skew_s
+        for number, count in Counter(rows.table[ahead, 0].astype(int).tolist()).items():
+            self.refuse(Refusal(rows.tags[number], "future", why, count))
+        return Rows(rows.tags, rows.table[~ahead])
+
     def _admit(self, rows: Rows) -> None:
         self.history.extend(rows)
         self.accepted["samples"] += int(np.isfinite(rows.table[:, 2]).sum())
@@ -205,59 +219,52 @@ class Intake:
         gained = (self._refilled - before) * self._limits.samples_per_s
         self._allowance = min(self._allowance + gained, self._limits.burst_samples)
 
-    def _known(self, name: str, unit: str | None) -> tuple[Tag, float, float]:
-        tag = self.tags.get(name)
-        if tag is None:
-            raise RefusedError("unknown_tag", "the case has no such tag")
-        factors = conversion(unit, tag.unit) if unit else (1.0, 0.0)
-        if factors is None:
-            raise RefusedError("bad_unit", f"{unit!r} is none of {units_for(tag.unit)}")
-        return tag, *factors
-
-    def _implausible(self, tag: Tag, value: float, unit: str | None) -> str:
-        lowest, highest = plausible = self._ranges[tag.name]
-        hint = "" if unit and unit != tag.unit else unit_hint(value, tag, plausible)
-        return f"{value:g} {tag.unit} is outside {lowest:.4g} to {highest:.4g}{hint}"
-
     def _measure(self, reading: Reading) -> None:
         name = reading.tag
-        tag, scale, offset = self._known(name, reading.unit)
+        if self._converter.conversion(name, reading.unit).kind == "counter":
+            # A counter that stands still sends nothing, and its last rate must not stay fresh.
+            self.on_change.discard(name)
         self._allowance -= len(reading.samples)
         lowest, highest = self._ranges[name]
         now_s = self._wall() if self._wall else math.nan
-        kept = []
-        for time_s, value, duration_s, hold_s in reading.samples:
-            time_s, value = now_s if math.isnan(time_s) else time_s, value * scale + offset
-            if time_s > now_s + self._skew_s:
-                ahead = f"{time_s - now_s:.0f} s ahead of the daemon; check both clocks"
+        timely = []
+        for sample in reading.samples:
+            if sample.time_s > now_s + self._skew_s:
+                ahead = f"{sample.time_s - now_s:.0f} s ahead of the daemon; check both clocks"
                 self.refuse(Refusal(name, "future", ahead))
-            elif lowest <= value <= highest:
-                kept.append(Sample(time_s, value, duration_s, hold_s))
-                self.newest[name] = kept[-1]
-                self._problems.pop(name, None)
-            elif math.isnan(value):
-                kept.append(Sample(time_s, math.nan))
             else:
-                detail = self._implausible(tag, value, reading.unit)
+                timely.append(
+                    sample._replace(time_s=now_s) if math.isnan(sample.time_s) else sample
+                )
+        kept = []
+        for item in self._converter.samples(name, reading.unit, timely):
+            if isinstance(item, Refusal):
+                self.refuse(item)
+            elif lowest <= item.value <= highest:
+                kept.append(item)
+                self.newest[name] = item
+                self._problems.pop(name, None)
+            elif math.isnan(item.value):
+                kept.append(Sample(item.time_s, math.nan))
+            else:
+                detail = self._converter.implausible(name, item.value, reading.unit)
                 self.refuse(Refusal(name, "implausible", detail))
                 if name in self.on_change:
-                    kept.append(Sample(time_s, math.nan))  # It has changed, to who knows what.
+                    kept.append(Sample(item.time_s, math.nan))  # It has changed, to who knows what.
         self._sources[name] = reading.source
         self._arrived.add(name, kept)
         self.unsaved.add(name, kept)
 
     def _predict(self, prediction: Prediction) -> None:
         name = prediction.tag
-        tag, scale, offset = self._known(name, prediction.unit)
-        if tag.default is None:
+        values = self._converter.forecast(prediction)
+        if self.tags[name].default is None:
             raise RefusedError("unknown_tag", "only loads and conditions can be forecast")
         self._allowance -= len(prediction.values)
         lowest, highest = self._ranges[name]
-        with np.errstate(over="ignore"):
-            values = np.array(prediction.values) * scale + offset
         wrong = values[~((lowest <= values) & (values <= highest))]
         if len(wrong):
-            detail = self._implausible(tag, float(wrong[0]), prediction.unit)
+            detail = self._converter.implausible(name, float(wrong[0]), prediction.unit)
             raise RefusedError("implausible", f"in the forecast, {detail}")
         new = Staircase.regular(prediction.start_s, prediction.step_s, values)
         if name in self.forecasts:
@@ -275,13 +282,3 @@ def _state(latest: Latest | None, refusal: Refusal | None) -> TagState:
         status = "implausible"
     value = None if latest is None or math.isnan(latest.value) else latest.value
     return TagState(status, value, latest and latest.age_s, refusal and refusal.detail)
-
-
-def _by_pattern(tags: Iterable[str], settings: Mapping[str, _T], name: str) -> dict[str, _T]:
-    found: dict[str, _T] = {}
-    for pattern, setting in settings.items():
-        matches = [tag for tag in tags if tag == pattern or fnmatchcase(tag, pattern)]
-        if not matches:
-            raise InputError(f"measurements.{name}: {pattern!r} matches no tag of the case")
-        found |= dict.fromkeys(matches, setting)
-    return found

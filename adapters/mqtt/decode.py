@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import ValidationError
 from pydantic_core import from_json
 
+from adapters.files.quality import is_good
 from adapters.intake.readings import Decoded, Prediction, Reading, Reason, Refusal, RefusedError
 from adapters.mqtt.payloads import Forecast, Measurement, Payload
 from adapters.settings.config import Limits
@@ -22,7 +23,6 @@ _P = TypeVar("_P", bound=Payload)
 
 _NOT_BRACKETS = bytes(set(range(256)) - set(b'[]{}"'))
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)
-_OPC_GOOD = range(192, 256)
 _REASONS: dict[str, Reason] = {
     "time": "bad_time",
     "start": "bad_time",
@@ -65,12 +65,6 @@ def read_model(model: type[_P], data: Any, zone: ZoneInfo | None = None) -> _P:
         likely = get_close_matches(name, model.model_fields, n=1)
         problem = "no such field" + (f"; did you mean {likely[0]!r}?" if likely else "")
     raise RefusedError(_REASONS.get(name, "malformed"), f"{name}: {problem}")
-
-
-def is_good(quality: str | bool | int | None) -> bool:
-    if isinstance(quality, str):
-        return quality.strip().casefold().startswith(("good", "ok"))
-    return quality is None or quality is True or quality in _OPC_GOOD
 
 
 class NativeDecoder:

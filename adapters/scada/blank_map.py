@@ -1,12 +1,11 @@
 """A tag map to fill in, with a row for every tag and setpoint of a case."""
 
-import io
 import json
 from collections.abc import Iterator
 from pathlib import Path
 
 from adapters.errors import InputError
-from adapters.files.tables import write_rows
+from adapters.files.tables import csv_text
 from adapters.scada.map_file import COLUMNS, is_yaml
 from dispatcher.case import Case
 from dispatcher.case.tags import Role, catalogue
@@ -55,11 +54,7 @@ def _rows(case: Case) -> Iterator[dict[str, str]]:
 
 def _as_csv(rows: list[dict[str, str]]) -> str:
     columns = sorted(COLUMNS, key=lambda column: column == "note")
-    # Without the byte-order mark, Excel garbles the degree sign.
-    text = io.StringIO()
-    text.write("\ufeff")
-    write_rows(text, columns, ([(row | {"version": "1"}).get(c) for c in columns] for row in rows))
-    return text.getvalue()
+    return csv_text(columns, ([(row | {"version": "1"}).get(c) for c in columns] for row in rows))
 
 
 def _as_yaml(rows: list[dict[str, str]]) -> str:

@@ -1,16 +1,15 @@
 """Messages on the site's own topics, read as the tag map says."""
 
 import math
-import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
 from adapters.files.numerals import parse_number
+from adapters.files.quality import passes
 from adapters.files.spelling import quoted
 from adapters.intake.readings import Decoded, Reading, Reason, Refusal, RefusedError
-from adapters.mqtt.decode import is_good, read_json
+from adapters.mqtt.decode import read_json
 from adapters.scada.fields import Document, Trail, as_text
 from adapters.scada.stamps import instants, read_stamp
 from adapters.scada.tag_map import Measurement
@@ -31,21 +30,6 @@ def number_in(value: Any, is_switch: bool) -> float:
     except ValueError:
         pass
     raise RefusedError("bad_value", f"{quoted(text)} is not a number")
-
-
-def passes(quality: Any, good: str) -> bool:
-    """Whether a quality is one of those in `good`, or else one of the usual good ones."""
-    code = _code(as_text(quality))
-    if good:
-        return code in map(_code, good.split("|"))
-    return code == "true" or is_good(code)
-
-
-def _code(quality: str) -> str | int:
-    """A spreadsheet may have turned the code 0 into 0.0."""
-    text = unicodedata.normalize("NFKC", quality).strip().casefold()
-    whole = re.fullmatch(r"(-?[0-9]{1,20})([.,]0*)?", text)
-    return int(whole[1]) if whole else text
 
 
 class MappedDecoder:
@@ -150,5 +134,5 @@ def source_of(row: Measurement) -> str:
 def _check_quality(row: Measurement, quality: Any) -> None:
     if quality is None:
         raise RefusedError("bad_quality", f"the message has no field {row.quality_field!r}")
-    if not passes(quality, row.good):
+    if not passes(as_text(quality), row.good):
         raise RefusedError("bad_quality", f"its quality is {quoted(as_text(quality))}")

@@ -45,11 +45,11 @@ class Gateway:
         self.commands = Commands(lambda address: self.feeds.host.device(address), self._now_s)
         self.configure(tag_map, config)
         if config.history.file:
-            export = read_export(config, tag_map, intake.tags)
-            intake.take(export.readings)
-            for note in export.notes:
+            export = read_export(config, tag_map, intake.case)
+            intake.load(export.rows, "history")
+            for note in (*export.notes, *map(": ".join, export.problems.items())):
                 logs.warning("history_incomplete", detail=note)
-            logs.info("history_loaded", tags=len(export.readings), until=export.until)
+            logs.info("history_loaded", tags=len(export.rows.tags), until=export.until)
 
     def configure(self, tag_map: TagMap, config: Config) -> None:
         """Take on a map and settings, after the intake has taken on the same settings."""

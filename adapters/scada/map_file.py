@@ -1,5 +1,6 @@
 """A tag map from YAML or a spreadsheet's CSV, checked against its case."""
 
+import logging
 import re
 from collections.abc import Container, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -15,13 +16,19 @@ from adapters.files.tables import read_table
 from adapters.files.validation import complaints
 from adapters.files.yaml_tree import read_yaml
 from adapters.scada.fields import steps_of, with_value
-from adapters.scada.tag_map import Measurement, Setpoint, TagMap
+from adapters.scada.tag_map import Context, Measurement, Setpoint, TagMap
+from adapters.units.conversion import Site
 from dispatcher.case import Case
 from dispatcher.case.tags import Tag, catalogue
 
 COLUMNS = ("version", "direction", *(Measurement.model_fields | Setpoint.model_fields))
-_REMARKS = ("notes", "comment", "comments", "description", "remark", "remarks")
+_REMARKS = (
+    *("notes", "comment", "comments", "description", "remark", "remarks"),
+    *("bemerkung", "kommentar", "beschreibung", "bemærkning", "beskrivelse", "备注", "描述"),
+)
 _DIRECTIONS = {"in": "measurements", "out": "setpoints"}
+
+_log = logging.getLogger(__name__)
 
 
 def is_yaml(path: Path) -> bool:
@@ -32,13 +39,11 @@ def load_tag_map(path: Path | None, case: Case, site: str) -> TagMap:
     """The map, which is empty if there is no file. An InputError places every problem."""
     if path is None:
         return TagMap()
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"{path}: is a workbook; save the sheet as 'CSV UTF-8'")
     findings, tags = Findings(str(path)), catalogue(case)
     entry = read_yaml(path, findings) if is_yaml(path) else _from_table(path, findings)
     data = conform(entry, TagMap, findings)
     try:
-        tag_map = TagMap.model_validate(data, context=tags)
+        tag_map = TagMap.model_validate(data, context=Context(tags, Site.of(case)))
         problems = [*_repeats(tag_map.measurements), *_setpoint_problems(tag_map, tags, site)]
     except ValidationError as error:
         problems = list(complaints(error, data))
@@ -53,6 +58,8 @@ def load_tag_map(path: Path | None, case: Case, site: str) -> TagMap:
 
 def _from_table(path: Path, findings: Findings) -> Entry:
     table = read_table(path, COLUMNS + _REMARKS)
+    for note in table.notes:
+        _log.warning("%s", note)
     if wrong := [column for column in table.columns if column not in COLUMNS + _REMARKS]:
         lines = (f"unknown column {quoted(name)}; {suggestion(name, COLUMNS)}" for name in wrong)
         raise InputError("\n".join(f"{table.place()}: {line}" for line in lines))

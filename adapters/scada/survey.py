@@ -32,11 +32,11 @@ _UNHEARD = TagState("missing", None, None, None)
 def describe_files(tag_map: TagMap, case: Case, config: Config) -> Iterator[str]:
     """Raises `InputError` for whatever would keep the daemon from starting."""
     config.deadline_s(case.timing)
-    intake = Intake(case, config, None)
+    Intake(case, config, None)
     if config.tag_map:
         yield from _describe_map(tag_map, case)
     if config.history.file:
-        export = read_export(config, tag_map, intake.tags)
+        export = read_export(config, tag_map, case)
         yield from _describe_export(export, case, config)
         yield from export.notes
     else:
@@ -69,20 +69,21 @@ def _describe_export(export: Export, case: Case, config: Config) -> Iterator[str
     """How much of a cycle's history the export would fill, were the cycle to run at its end."""
     until_s, step_s = export.until.timestamp(), case.timing.interval_s
     intake = Intake(case, config, lambda: until_s)
-    intake.take(export.readings)
-    past, states = intake.past(until_s // step_s * step_s, until_s), intake.states(until_s)
+    intake.load(export.rows, "history")
+    past, tags = intake.past(until_s // step_s * step_s, until_s), export.rows.tags
     hours = case.timing.history_s / 3600
-    yield f"History: {len(export.readings)} tags, {hours:g} h until {export.until.isoformat()}"
+    yield f"History: {len(tags)} tags, {hours:g} h until {export.until.isoformat()}"
     rows = [("tag", "covered", "mean", "")]
-    for reading in export.readings:
-        means = past.get(reading.tag, np.array([np.nan]))
-        known, unit = means[np.isfinite(means)], intake.tags[reading.tag].unit
-        mean = f"{known.mean():.5g} {unit}" if len(known) else ""
-        share = f"{len(known) / len(means):.0%}"
-        rows.append((reading.tag, share, mean, states[reading.tag].problem or ""))
+    for number, tag in enumerate(tags):
+        means = past.get(tag, np.array([np.nan]))
+        known, unit = means[np.isfinite(means)], intake.tags[tag].unit
+        share, remark = f"{len(known) / len(means):.0%}", export.problems.get(tag, "")
+        if not len(known):
+            # Too little for any interval, but enough to show how the values were read.
+            values = export.rows.table[export.rows.table[:, 0] == number, 2]
+            known = values[np.isfinite(values)]
+        rows.append((tag, share, f"{known.mean():.5g} {unit}" if len(known) else "", remark))
     yield from _aligned(rows)
-    if count := intake.refusals["implausible"]:
-        yield f"{count} values are implausible, and left out."
 
 
 async def listen(

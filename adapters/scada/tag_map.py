@@ -2,17 +2,25 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, ClassVar, Literal, Self, TypeAlias
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self, TypeAlias
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
+from adapters.files.series.options import Zone
 from adapters.files.spelling import quoted, suggestion
-from adapters.intake.units import conversion, units_for
 from adapters.scada.fields import steps_of
 from adapters.scada.sparkplug.topics import NAMESPACE, Address, is_sparkplug, parse_topic
 from adapters.scada.stamps import checked_format, lacks_zone
-from adapters.settings.scada import Zone
+from adapters.units.conversion import Conversion, Site, conversion
+from dispatcher.case import Case
 from dispatcher.case.fields import NonNegative, Part, Positive
 from dispatcher.case.tags import Tag
 
@@ -30,10 +38,17 @@ def own_tag(name: str, tags: Mapping[str, Tag]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
+class Context(NamedTuple):
+    """What a map is checked against."""
+
+    tags: Mapping[str, Tag]
+    site: Site
+
+
 class Binding(Part):
     """One row. A number of the site's is (number × scale + offset) × sign in `unit`.
 
-    With the case's tags as the validation context, `tag` and `unit` are checked against them.
+    When it is validated with a `Context`, `tag` and `unit` are checked against the case.
     """
 
     sparkplug_kind: ClassVar[str]
@@ -46,7 +61,7 @@ class Binding(Part):
     field: _Text = ""
     """A path into the JSON, or a Sparkplug metric's name; empty for a bare number."""
     unit: _Text = ""
-    """The tag's own if not given."""
+    """The tag's own if not given. A meter's running total has one like `kWh counter`."""
     scale: Positive = 1
     offset: float = 0
     sign: Annotated[int, Field(json_schema_extra={"enum": [1, -1]})] = 1
@@ -61,18 +76,23 @@ class Binding(Part):
     def _known_tag(cls, name: str, info: ValidationInfo) -> str:
         if info.context is None:
             return name
-        if tag := own_tag(name, info.context):
+        if tag := own_tag(name, info.context.tags):
             return tag
-        raise ValueError(f"the case has no tag {quoted(name)}; {suggestion(name, info.context)}")
+        raise ValueError(
+            f"the case has no tag {quoted(name)}; {suggestion(name, info.context.tags)}"
+        )
 
     @field_validator("unit")
     @classmethod
     def _known_unit(cls, unit: str, info: ValidationInfo) -> str:
-        tag = (info.context or {}).get(info.data.get("tag"))
-        if unit and tag and conversion(unit, tag.unit) is None:
-            raise ValueError(
-                f"{quoted(unit)} is none of {units_for(tag.unit)}; use one, or a scale"
-            )
+        if info.context and "tag" in info.data:
+            kind = conversion(unit, info.context.tags[info.data["tag"]], info.context.site).kind
+            if kind != "value" and cls is Setpoint:
+                raise ValueError(f"{quoted(unit)} is an amount; a setpoint needs a power or a flow")
+            if kind == "amount" and info.data.get("topic"):
+                raise ValueError(
+                    f"{quoted(unit)} is an amount; for a meter's total, write '{unit} counter'"
+                )
         return unit
 
     @field_validator("sign")
@@ -179,6 +199,13 @@ class Setpoint(Binding):
     """The Sparkplug metric that confirms a command; the commanded one if not given."""
     tolerance: NonNegative = 0
     """By how much the read-back may differ, as the site writes it."""
+    _conversion: Conversion | None = PrivateAttr(None)
+
+    @model_validator(mode="after")
+    def _keep_conversion(self, info: ValidationInfo) -> Self:
+        if info.context:
+            self._conversion = conversion(self.unit, info.context.tags[self.tag], info.context.site)
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -195,9 +222,10 @@ class Setpoint(Binding):
 
     def unscaled(self, value: float, our_unit: str) -> float:
         """One of our values, as the site writes it."""
-        factors = conversion(self.unit or our_unit, our_unit)
-        assert factors, "the unit was checked against the case"
-        scale, offset = factors
+        # A row that was not checked against a case can have only units that need none.
+        scale, offset, _ = self._conversion or conversion(
+            self.unit, Tag("", "", our_unit, "output"), Site.of(Case())
+        )
         value = round(value, 6) if abs(value) >= _NEGLIGIBLE else 0.0
         number = ((value - offset) / scale * self.sign - self.offset) / self.scale
         # Twelve digits drop the noise of the conversions, and adding 0 the sign of a zero.

@@ -11,6 +11,7 @@ from pydantic import Field, ValidationError, field_validator
 from adapters.errors import InputError
 from adapters.files import load_case
 from adapters.files.formats import is_case
+from adapters.files.series.options import FLAGS
 from adapters.files.yaml_model import load_model
 from adapters.settings.broker import Broker
 from adapters.settings.scada import HistoryExport, Sparkplug
@@ -28,7 +29,10 @@ ENVIRONMENT = {
     "IES_SHADOW": "shadow",
     "IES_TAG_MAP": "tag_map",
     "IES_HISTORY": "history.file",
-    "IES_HISTORY_TIMEZONE": "history.timezone",
+    **{
+        f"IES_HISTORY_{ending.upper().replace('-', '_')}": f"history.{option}"
+        for option, (ending, *_) in FLAGS.items()
+    },
     "IES_BROKER": "broker.url",
     "IES_BROKER_PROTOCOL": "broker.protocol",
     "IES_BROKER_USERNAME": "broker.username",

@@ -1,14 +1,10 @@
 """The daemon's settings for Sparkplug and for a historian's export."""
 
 from pathlib import Path
-from typing import Annotated, Literal, TypeAlias
+from typing import Literal
 
-from pydantic import AfterValidator
-
-from dispatcher.case import Case
+from adapters.files.series.options import SeriesOptions
 from dispatcher.case.fields import Id, NonNegative, Part, Positive
-
-Zone: TypeAlias = Annotated[str, AfterValidator(lambda name: Case(timezone=name).timezone)]
 
 
 class Sparkplug(Part):
@@ -24,14 +20,7 @@ class Sparkplug(Part):
     """How long a command may go without its read-back."""
 
 
-class HistoryExport(Part):
+class HistoryExport(SeriesOptions):
     """A historian's CSV export to load at start-up, and what the file cannot say for itself."""
 
     file: Path | None = None
-    timezone: Zone | None = None
-    """Of times without an offset; `measurements.timezone` if not given."""
-    values: Literal["samples", "means_from", "means_until"] = "samples"
-    """Whether a value holds from its time, or is the mean of the step that starts or ends then."""
-    day_first: bool | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None

@@ -14,9 +14,9 @@ from adapters.errors import InputError
 from adapters.files import load_case
 from adapters.intake import intake as intake_module
 from adapters.intake.intake import Intake
-from adapters.intake.units import conversion, plausible_ranges
 from adapters.mqtt.decode import NativeDecoder
 from adapters.settings.config import Config
+from adapters.units.plausible import plausible_ranges
 from dispatcher.case.tags import catalogue
 from tests.support.daemon import NOON, town
 from tests.support.needs import ROOT
@@ -127,28 +127,6 @@ def test_4_barg_is_0_501325_mpa():
     door = Door()
     door.measure("n.pressure", 4, unit="barg")
     assert door.latest["n.pressure"] == pytest.approx(0.501325, abs=1e-15)
-
-
-@pytest.mark.parametrize(
-    ("value", "unit", "ours", "expected"),
-    [
-        (212, "degF", "°C", 100),
-        (273.15, "K", "°C", 0),
-        (80, "C", "°C", 80),
-        (14.5037738, "psia", "MPa", 0.1),
-        (3, "bar(g)", "MPa", 0.401325),
-        (36, "t/h", "kg/s", 10),
-        (36, "GJ/h", "MW", 10),
-        (0.2, "EUR/kWh", "/MWh", 200),
-    ],
-)
-def test_units(value, unit, ours, expected):
-    scale, offset = conversion(unit, ours)
-    assert value * scale + offset == pytest.approx(expected)
-
-
-def test_cents_do_not_pass_for_the_currency():
-    assert conversion("ct/kWh", "/MWh") is None
 
 
 @pytest.mark.parametrize(

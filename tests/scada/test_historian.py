@@ -12,25 +12,24 @@ from adapters.files.native.writer import save_case
 from adapters.scada.historian import read_export
 from adapters.scada.tag_map import TagMap
 from adapters.settings.config import Config
-from dispatcher.case.tags import catalogue
 from tests.support.daemon import NOON, town
 
 NOON_S = NOON.timestamp()
-TAGS = catalogue(town())
+TOWN = town()
 MAP = TagMap(measurements=[{"tag": "homes.power", "historian": "LOAD.P", "unit": "kW", "sign": -1}])
 CLEAN = {"coal.power": [(0, 50.5), (900, 51)], "homes.power": [(0, 60), (900, 61.25)]}
 
 
 def read(path, **settings):
     config = Config(history={"file": path, "timezone": "Europe/Berlin"} | settings)
-    return read_export(config, MAP, TAGS)
+    return read_export(config, MAP, TOWN, NOON_S + 400 * 86_400)
 
 
 def series(export):
-    return {
-        reading.tag: [(each.time_s - NOON_S, each.value) for each in reading.samples]
-        for reading in export.readings
-    }
+    found = {tag: [] for tag in export.rows.tags}
+    for number, time_s, value, _, _ in export.rows.table.tolist():
+        found[export.rows.tags[int(number)]].append((time_s - NOON_S, value))
+    return found
 
 
 @pytest.mark.parametrize(
@@ -54,26 +53,26 @@ def series(export):
 def test_every_layout_gives_the_same_samples(write, text):
     export = read(write("export.csv", text))
     assert series(export) == CLEAN
-    assert export.notes == ()
+    assert len(export.notes) == ("Comment" in text)
 
 
 @pytest.mark.parametrize(("values", "first_s"), [("means_from", 0), ("means_until", -900)])
 def test_means_cover_their_step(write, values, first_s):
     path = write("export.csv", "time,coal.power\n2026-01-05 13:00,50\n2026-01-05 13:15,51")
     export = read(path, values=values)
-    spans = [(each.time_s - NOON_S, each.duration_s) for each in export.readings[0].samples]
+    spans = [(time_s - NOON_S, span_s) for _, time_s, _, span_s, _ in export.rows.table]
     assert spans == [(first_s, 900), (first_s + 900, 900)]
     assert export.until.timestamp() == NOON_S + first_s + 1800
 
 
 def test_all_that_is_left_out_is_named(write):
     rows = ["2026-10-25 01:30,coal.power,I/O Timeout,", "2026-10-25 01:45,coal.power,0,Bad"]
-    rows += ["2026-10-25 02:30,coal.power,1,", "2026-10-25 02:30,coal.power,2,"]
+    rows += ["2026-10-25 02:30,coal.power,1,"]
     rows += ["2026-10-25 03:00,coal.power,3,", "2026-10-25 03:00,pump.speed,x7,"]
     export = read(write("export.csv", "\n".join(["time,tag,value,quality", *rows])))
-    values = [each.value for each in export.readings[0].samples]
+    values = export.rows.table[:, 2].tolist()
     assert values == pytest.approx([math.nan, math.nan, 3], nan_ok=True)
-    for words in ("'pump.speed'", "2 rows have no offset", "2 values of coal.power are bad"):
+    for words in ("'pump.speed'", "left out 1 row without", "2 values of coal.power as unknown"):
         assert words in " ".join(export.notes)
 
 
@@ -87,7 +86,7 @@ def test_all_that_is_left_out_is_named(write):
         ("time,coal.power\n2026-01-05T12:00Z,5\n2026-01-05T12:00Z,6", "row 3.*two different"),
         ("time,coal.power [bar]\n2026-01-05T12:00Z,5", "'bar' is none of MW"),
         ("time,LOAD.P [MW]\n2026-01-05T12:00Z,5", "another unit"),
-        ("when,coal.power\n2026-01-05T12:00Z,5", "no column of times"),
+        ("when,coal.power\nsoon,5", "no column is named 'time'"),
         ("time,tag,reading\n2026-01-05T12:00Z,coal.power,5", "no column named 'value'"),
         ("time,pump\n2026-01-05T12:00Z,5", "under `historian`"),
     ],

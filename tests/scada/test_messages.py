@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from adapters.cli import main
 from adapters.files.native.writer import save_case
 from adapters.intake.intake import Intake
-from adapters.intake.units import conversion
 from adapters.mqtt.payloads import SetpointMessage
 from adapters.scada.channels import Instant, PlainChannel
 from adapters.scada.commands import Schedule
@@ -174,7 +173,7 @@ def channel(*rows):
 def test_going_out_undoes_coming_in(value, scale, offset, sign):
     row = {"tag": "a.heat", "unit": "GJ/h", "scale": scale, "offset": offset, "sign": sign}
     back = Measurement(**row).scaled(Setpoint(**row).unscaled(value, "MW"))
-    assert back * conversion("GJ/h", "MW")[0] == pytest.approx(value, abs=1e-4)
+    assert back / 3.6 == pytest.approx(value, abs=1e-4)
 
 
 def test_a_solvers_zero_goes_out_as_zero():

@@ -72,8 +72,8 @@ def test_the_hour_that_comes_twice(case, tmp_path):
     [
         ("time,town_lod.power\n2026-01-12 00:00,1\n", "row 1: .*did you mean .town_load.power"),
         ("time,spot\n2026-01-12 00:00,1\n2026-01-12 01:00,\n", "row 3, spot"),
-        ("time,sun\n2026-01-12 00:00,9000\n2026-01-12 01:00,1\n", "row 2, sun: .*check its unit"),
-        ("time,spot\n2026-01-12 00:00,1\n2026-01-12 00:00,2\n", "row 3, time: is also in row 2"),
+        ("time,sun\n2026-01-12 00:00,9000\n2026-01-12 01:00,1\n", "row 2, sun: .*in kW, give"),
+        ("time,spot\n2026-01-12 00:00,1\n2026-01-12 00:00,2\n", "row 3, time: .* is also in row 2"),
         ("time,spot\nnoon,1\n", "row 2, time: .*not a date"),
         ("spot,sun\n1,1\n", "no column is named 'time'"),
         ("time,spot\n2026-01-12 00:00,1\n", "two or more rows"),

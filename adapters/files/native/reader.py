@@ -80,9 +80,13 @@ def _rows(given: Any, table: str, path: Path, place: str, draft: Draft) -> Itera
 def _file_rows(file: Path, name: str, draft: Draft) -> Iterator[Entry]:
     columns = columns_of(name)
     table = read_table(file, columns, most_rows=MOST_ELEMENTS)
+    draft.notes += table.notes
     if not columns.keys() & set(table.columns):
         raise InputError(f"{file}: has no header; begin it with one like {','.join(columns)}")
     used = [column for column in table.columns if fold(column).removesuffix("s") not in _REMARKS]
+    draft.note(
+        f"passed over the remarks in {file.name}", [c for c in table.columns if c not in used]
+    )
     header = Entry(table.place(), {column: column for column in used})
     header = respelt(header, list(columns), draft.findings)
     for row in table.rows:

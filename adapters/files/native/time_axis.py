@@ -1,60 +1,56 @@
-"""Where the rows of a series table fall on the clock that profiles follow."""
+"""Where the rows of a series file fall on the clock that profiles follow."""
 
-from collections import Counter
-from datetime import datetime, timedelta
-from itertools import pairwise
-from zoneinfo import ZoneInfo
+from datetime import UTC, datetime, timedelta, tzinfo
+
+import numpy as np
 
 from adapters.errors import InputError
-from adapters.files.spelling import quoted
-from adapters.files.tables import Row, Table
-from adapters.files.times import parse_clock
+from adapters.files.series.axis import offsets_s, usual_step_s
+from adapters.files.series.request import Indices, Request, Series
+from adapters.files.series.stamps import FIRST_MONDAY_S
+from dispatcher.arrays import Bools, Floats
 from dispatcher.case.profile import DAY_S
 
-__all__ = ["TIME_COLUMNS", "clock_text", "fits_days", "time_axis"]
+__all__ = ["clock_text", "fits_days", "profile_of"]
 
-TIME_COLUMNS = ("date", "time", "timestamp", "datetime")
-
-_FIRST_MONDAY = datetime(1970, 1, 5)  # noqa: DTZ001  (profiles follow the local clock)
 _LONGEST_CLOCK_CHANGE_S = 2 * 3600
-_MOST_BAD_TIMES = 10
+_MOST_BAD_ROWS = 10
+_MOST_STEPS = 10_000_000
 
 
-def time_axis(table: Table, zone: ZoneInfo, notes: list[str]) -> tuple[int, list[Row]]:
-    """The step, and the row that holds each step of the profile."""
-    rows = _by_time(table, zone, notes)
-    if len(rows) < 2:
-        raise InputError(f"{table.source}: has fewer than two rows; give a day or more")
-    times = sorted(rows)
-    gaps = Counter(later - earlier for earlier, later in pairwise(times))
-    step_s = min(gaps, key=lambda gap: (-gaps[gap], gap))
-    problems = []
-    for earlier, later in pairwise(times):
-        missing = range(earlier + step_s, later, step_s)
-        if (later - earlier) % step_s or not _all_skipped(missing, zone):
-            problems.append(
-                f"{table.place(rows[later])}, time: is {later - earlier} s after the time before "
-                f"it, where the step is {step_s} s; add the missing rows or mend the time"
-            )
-        else:
-            rows |= dict.fromkeys(missing, rows[earlier])
-    if problems:
-        raise InputError("\n".join(problems[:_MOST_BAD_TIMES]))
-    period_s = step_s * len(rows)
+def profile_of(series: Series, request: Request) -> tuple[int, list[float]]:
+    """The step, and the value in each step of the profile's cycle."""
+    zone = request.zone or UTC
+    clock_s, chosen = _on_the_clock(series, request, zone)
+    if len(chosen) < 2:
+        raise InputError(f"{request.path}: has fewer than two rows; give a day or more")
+    spans_s = series.spans_s[chosen].round()
+    step_s = int(spans_s.min() or usual_step_s(clock_s))
+    ends_s = clock_s + np.maximum(spans_s, step_s)
+    _check_gaps(clock_s, ends_s, step_s, series.rows[chosen], request, zone)
+    if (ends_s[-1] - clock_s[0]) / step_s > _MOST_STEPS:
+        raise InputError(f"{request.path}: has more than {_MOST_STEPS:,} steps; use longer ones")
+    grid_s = np.arange(clock_s[0], ends_s[-1], step_s)
+    holders = chosen[np.searchsorted(clock_s, grid_s, side="right") - 1]
+    grid_s, holders = _known_days(grid_s, holders, series, step_s, request)
+    period_s = step_s * len(grid_s)
     if period_s % DAY_S:
         raise InputError(
-            f"{table.source}: its {len(rows)} rows of {step_s} s cover {period_s / 3600:g} h; "
+            f"{request.path}: its {len(grid_s)} rows of {step_s} s cover {period_s / 3600:g} h; "
             "give whole days, each row with the time at which its step begins"
         )
-    if times[0] % step_s:
-        raise InputError(
-            f"{table.place(rows[times[0]])}, time: is no whole number of {step_s} s steps after "
-            "midnight; give each row the time at which its step begins"
+    if grid_s[0] % step_s:
+        raise request.error(
+            series.rows[holders[0]],
+            "time",
+            f"is no whole number of {step_s} s steps after midnight; "
+            "give each row the time at which its step begins",
         )
-    cycle = [rows[time] for time in sorted(rows, key=lambda time: time % period_s)]
-    if period_s > DAY_S and times[0] % period_s:
-        notes.append(f"{table.place(cycle[0])}: its days repeat from here, where solve begins")
-    return step_s, cycle
+    since_monday_s = (grid_s - FIRST_MONDAY_S) % period_s
+    cycle = holders[np.argsort(since_monday_s)]
+    if period_s > DAY_S and since_monday_s[0]:
+        request.note(f"its days repeat from row {series.rows[cycle[0]]}, where solve begins")
+    return step_s, series.values[cycle].tolist()
 
 
 def fits_days(step_s: int, steps: int) -> bool:
@@ -68,57 +64,60 @@ def clock_text(seconds: int) -> str:
     return f"{text}:{seconds % 60:02}" if seconds % 60 else text
 
 
-def _by_time(table: Table, zone: ZoneInfo, notes: list[str]) -> dict[int, Row]:
-    """Each row by its seconds on the profile clock."""
-    columns = [column for column in TIME_COLUMNS if column in table.columns]
-    if not columns:
-        raise InputError(f"{table.place()}: no column is named 'time'; name the one with the times")
-    timed, problems = [], []
-    for row in table.rows:
-        text = " ".join(row.cells[column] for column in columns)
-        try:
-            timed.append((*_clock_s(text, table, zone), text, row))
-        except ValueError as error:
-            problems.append(f"{table.place(row)}, time: {error}")
-    rows: dict[int, Row] = {}
-    repeated = set()
-    for time, _, text, row in sorted(timed, key=lambda each: each[:2]):
-        if time not in rows:
-            rows[time] = row
-        elif _clock_change_s(time, zone) < 0 and time not in repeated:
-            repeated.add(time)
-        else:
-            problems.append(
-                f"{table.place(row)}, time: {quoted(text)} is also in row {rows[time].number}; "
-                "keep one"
-            )
+def _on_the_clock(series: Series, request: Request, zone: tzinfo) -> tuple[Floats, Indices]:
+    """The distinct times on the site's clock in order, and the sample that each is of."""
+    clock_s = series.times_s.round()
+    if not series.is_local:
+        offsets = (datetime.fromtimestamp(time, zone).utcoffset() for time in clock_s.tolist())
+        clock_s = clock_s + [(offset or timedelta()).total_seconds() for offset in offsets]
+    distinct_s, firsts = np.unique(clock_s, return_index=True)
+    if len(distinct_s) < len(clock_s):
+        request.note("of the hour that the clock repeats, the first pass is used")
+    # An exchange lists the hour that the clock skips, without a price.
+    is_void = np.isnan(series.values[firsts])
+    is_void[is_void] = _is_skipped(distinct_s[is_void], zone)
+    return distinct_s[~is_void], firsts[~is_void]
+
+
+def _is_skipped(clock_s: Floats, zone: tzinfo) -> Bools:
+    before_s, after_s = offsets_s(clock_s, zone)
+    return before_s < after_s
+
+
+def _check_gaps(
+    clock_s: Floats, ends_s: Floats, step_s: int, rows: Indices, request: Request, zone: tzinfo
+) -> None:
+    """Each row must begin where the last one ends, unless the clock jumps over what is between."""
+    problems = []
+    for at in np.flatnonzero((clock_s[1:] > ends_s[:-1]) | (np.diff(clock_s) % step_s > 0)) + 1:
+        gap_s = clock_s[at] - clock_s[at - 1]
+        is_brief = not gap_s % step_s and clock_s[at] - ends_s[at - 1] <= _LONGEST_CLOCK_CHANGE_S
+        if is_brief and _is_skipped(np.arange(ends_s[at - 1], clock_s[at], step_s), zone).all():
+            continue
+        problem = (
+            f"is {gap_s:.0f} s after the time before it, where the step is {step_s} s; "
+            "add the missing rows or mend the time"
+        )
+        problems.append(str(request.error(rows[at], "time", problem)))
+        if len(problems) == _MOST_BAD_ROWS:
+            break
     if problems:
-        raise InputError("\n".join(problems[:_MOST_BAD_TIMES]))
-    if repeated:
-        notes.append(f"{table.source}: of the hour that the clock repeats, the first pass is used")
-    return rows
+        raise InputError("\n".join(problems))
 
 
-def _clock_s(text: str, table: Table, zone: ZoneInfo) -> tuple[int, int]:
-    """Seconds on the profile clock, and 1 if the local clock is passing them a second time."""
-    if (clock := parse_clock(text)) is not None:
-        return round(clock.total_seconds()), 0
-    time = table.time(text)
-    if not 1900 < time.year < 9000:
-        raise ValueError(f"{quoted(text)} is in the year {time.year}; write it with four digits")
-    if time.tzinfo:
-        time = time.astimezone(zone)
-    return round((time.replace(tzinfo=None) - _FIRST_MONDAY).total_seconds()), time.fold
-
-
-def _all_skipped(times: range, zone: ZoneInfo) -> bool:
-    """Whether the local clock jumps over all of these times."""
-    return times.stop - times.start <= _LONGEST_CLOCK_CHANGE_S and all(
-        _clock_change_s(time, zone) > 0 for time in times
-    )
-
-
-def _clock_change_s(clock_s: int, zone: ZoneInfo) -> float:
-    """Positive at a local time that the clock skips, negative at one that it repeats."""
-    time = (_FIRST_MONDAY + timedelta(seconds=clock_s)).replace(tzinfo=zone)
-    return time.timestamp() - time.replace(fold=1).timestamp()
+def _known_days(
+    grid_s: Floats, holders: Indices, series: Series, step_s: int, request: Request
+) -> tuple[Floats, Indices]:
+    """Without whole days at the end that have no values yet. Any other unknown is an error."""
+    is_unknown = np.isnan(series.values[holders])
+    known = len(holders) - int(np.argmin(is_unknown[::-1]))
+    if known < len(holders) and not known * step_s % DAY_S:
+        request.note(
+            f"left out the days from row {series.rows[holders[known]]}: they have no values"
+        )
+        grid_s, holders, is_unknown = grid_s[:known], holders[:known], is_unknown[:known]
+    rows = np.unique(series.rows[holders[is_unknown]])[:_MOST_BAD_ROWS]
+    problem = "is empty, no number or marked as bad; a profile needs a value for every step"
+    if len(rows):
+        raise InputError("\n".join(str(request.error(row, series.label, problem)) for row in rows))
+    return grid_s, holders

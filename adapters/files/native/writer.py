@@ -16,7 +16,10 @@ from adapters.errors import InputError
 from adapters.files.draft import TABLES
 from adapters.files.formats import CASE_FILE
 from adapters.files.native.layout import VERSION, columns_of
-from adapters.files.native.time_axis import TIME_COLUMNS, clock_text, fits_days
+from adapters.files.native.time_axis import clock_text, fits_days
+from adapters.files.series.headers import owned_role, role_of
+from adapters.files.series.request import Target
+from adapters.files.series.targets import profile_targets, tag_targets
 from adapters.files.spelling import fold
 from adapters.files.tables import write_table
 from adapters.files.text import writing
@@ -99,16 +102,21 @@ def _devices(case: Case, rows: list[dict[str, Any]], files: _Files) -> Iterator[
 
 
 def _profiles(case: Case, files: _Files) -> Iterator[Any]:
-    folds = Counter(map(fold, (*TIME_COLUMNS, *case.profiles)))
+    folds = Counter(map(fold, case.profiles))
     columns: dict[tuple[int, int], list[str]] = defaultdict(list)
     inline = {}
+    targets = profile_targets(tag_targets(case.model_copy(update={"profiles": {}})))
     for name, profile in case.profiles.items():
         shape = profile.step_s, len(profile.values)
+        # The reader would question a column of implausible values.
+        lowest, highest = targets.get(name, Target(name)).plausible
         if (
             profile.history is None
+            and lowest <= min(profile.values) <= max(profile.values) <= highest
             and fits_days(*shape)
             and _is_safe(name)
             and folds[fold(name)] < 2
+            and not (role_of(name) or owned_role(name))
         ):
             columns[shape].append(name)
         else:
