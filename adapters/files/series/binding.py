@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from string import ascii_letters
 from typing import NamedTuple
 
 from adapters.errors import InputError
@@ -12,14 +13,15 @@ from adapters.files.series.layout import Channel, Layout
 from adapters.files.series.request import Request, Target, listed
 from adapters.files.spelling import fold, quoted, suggestion
 from adapters.units.conversion import COUNTER_WORD, conversion
-from adapters.units.money import is_money
+from adapters.units.money import is_money, worth
 
 __all__ = ["Binder", "Bound"]
 
 _PATH = re.compile(r"^\[[^\]]*\]|.*\\")
 """Ignition's `[provider]` and PI's `\\\\server\\` before a name."""
 _BEFORE_UNIT = re.compile(r"\s+in\s+|\s*[/,]\s*|[\s_]+")
-_CURRENCY_AT_END = re.compile(r".*(?i:price|preis|pris)[\s_]*([A-Z]{3})")
+_PER_ENERGY = re.compile(r"[^\s_]*\s*/\s*\w?(?:wh|j)\b", re.IGNORECASE)
+_CODE_AT_END = re.compile(r"(?<=[a-z])[A-Z]{3}$")
 _POWER_PRICE = re.compile(
     r"day.?ahead|spot|auflösung|resolution|strom|electricity|elpris|电价|^(price|preis|pris|价格)(?![a-z])",
     re.IGNORECASE,
@@ -111,13 +113,22 @@ class Binder:
         label = channel.label
         unit = split_unit(label).unit or channel.unit
         unit = unit or next((u for _, u in _suffixes(label) if self._is_unit(u, target)), "")
-        money = _CURRENCY_AT_END.fullmatch(label)
-        if not unit and money and is_money(money[1]) and target.tag and target.tag.unit == "/MWh":
-            # Energinet's SpotPriceEUR names no more than its currency.
-            return f"{money[1]}/MWh"
+        unit = unit or self._unit_within(label, target)
         is_counter = unit and COUNTER_WORD.search(label) and not COUNTER_WORD.search(unit)
         is_amount = is_counter and self._is_unit(f"{unit} counter", target)
         return f"{unit} counter" if is_amount else unit
+
+    def _unit_within(self, label: str, target: Target) -> str:
+        """A unit that stands among the other words of a name."""
+        words = [*label.replace("_", " ").split(), *_CODE_AT_END.findall(label)]
+        if target.tag is None or target.tag.unit != "/MWh":
+            # A single letter is more likely a meter's name than a unit.
+            return next((word for word in words if word[1:] and self._is_unit(word, target)), "")
+        if per_energy := _PER_ENERGY.search(label):
+            return per_energy[0]
+        money = next((word for word in words if is_money(word) and word not in ascii_letters), "")
+        # Energinet names only the currency. Cents or øre alone could be of any amount.
+        return f"{money}/MWh" if re.fullmatch("(?i)[a-z]{3}|€", money) and worth(money, "") == 1 else money
 
     def _chosen(self, layout: Layout, name: str, text: str) -> Bound:
         target, labels = self._request.targets[name], [each.label for each in layout.channels]

@@ -117,7 +117,7 @@ class Values:
             return str(error)
         return (
             f"{quoted(text)} may have a decimal mark or a thousands separator; "
-            f"say which mark is the decimal one, as with {self._request.how('decimal', ',')}"
+            f"give {self._request.how('decimal', ',')} if decimals follow a comma, or '.' if a point"
         )
 
     def _is_bad(self, bound: Bound) -> Bools:
@@ -198,6 +198,7 @@ class Values:
                 if not stated:
                     how = self._request.how("units", target.tag.unit, target.name)
                     raise ValueError(f"{error}; if that is not its unit, give {how}") from None
+                self._request.note(f"took {target.name} to be in {stated}, and not {quoted(unit)}")
         if found and (target.scale, target.offset) != (1, 0):
             raise ValueError(_MAP_DIFFERS.format(units[0], target.name))
         for unit in filter(None, (stated, target.unit)):
