@@ -30,8 +30,21 @@ CASE = Case(
     },
     heat={"density_kg_per_m3": 972, "pipes": [PIPE]},
     devices=[
-        {"id": "grid", "kind": "grid_connection", "bus": "a", "max_import_mw": 30, "price_per_mwh": 50},
-        {"id": "gate", "kind": "city_gate", "gas_node": "n", "pressure_mpa": 1, "max_kg_s": 5, "price_per_mwh": 9},
+        {
+            "id": "grid",
+            "kind": "grid_connection",
+            "bus": "a",
+            "max_import_mw": 30,
+            "price_per_mwh": 50,
+        },
+        {
+            "id": "gate",
+            "kind": "city_gate",
+            "gas_node": "n",
+            "pressure_mpa": 1,
+            "max_kg_s": 5,
+            "price_per_mwh": 9,
+        },
         {
             "id": "cell",
             "kind": "battery",

@@ -164,9 +164,8 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_every_reader_takes_every_layout(readers, read, layout):
-    options = {"columns": {"demand": "mill.power"}} if read == readers.profile else {}
-    assert read(LAYOUTS[layout], **options) == pytest.approx(LOADS)
+def test_every_reader_takes_every_layout(read, layout):
+    assert read(LAYOUTS[layout]) == pytest.approx(LOADS)
 
 
 ENTSOE = '"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|DE-LU"'
@@ -229,6 +228,18 @@ def test_cents_convert_and_other_money_is_refused(read):
             read(text, "tariff")
     with pytest.raises(InputError, match="another currency"):
         read(table("time,Spot price [DKK/MWh]", ISO + ",{v}"), "tariff")
+
+
+def test_a_unit_among_the_words_of_a_name_is_not_overlooked(read):
+    def prices(name):
+        return read(table(f"time,{name}", ISO + ",8.5"), "tariff", columns={"tariff": name})
+
+    assert (
+        prices("Spotpreis ct/kWh netto") == prices("price_ct_per_kWh") == pytest.approx([85] * 24)
+    )
+    for name in ("spot_dkk", "Spotpris DKK ekskl. moms", "spot beans/kWh", "Preis in ct"):
+        with pytest.raises(InputError, match=r"currency|none of /MWh"):
+            prices(name)
 
 
 def test_a_gas_price_is_not_taken_for_the_grids(read):

@@ -75,12 +75,10 @@ class _Profiles:
         """The profiles, once files with other names have been tried for those still missing."""
         for request in self._foreign:
             missing = [each for name, each in request.targets.items() if name not in self._found]
+            by_tag = {each.tag.name.casefold(): each for each in missing if each.tag}
+            again = replace(request, aliases=by_tag, unnamed=missing, notes=[])
             try:
-                if (
-                    self._draft.has_gaps
-                    or not missing
-                    or not self._read(replace(request, unnamed=missing, notes=[]))
-                ):
+                if self._draft.has_gaps or not missing or not self._read(again):
                     self._draft.notes += request.notes
             except InputError as error:
                 self._draft.give_up_on_table(error)

@@ -128,7 +128,11 @@ class Binder:
             return per_energy[0]
         money = next((word for word in words if is_money(word) and word not in ascii_letters), "")
         # Energinet names only the currency. Cents or øre alone could be of any amount.
-        return f"{money}/MWh" if re.fullmatch("(?i)[a-z]{3}|€", money) and worth(money, "") == 1 else money
+        return (
+            f"{money}/MWh"
+            if re.fullmatch("(?i)[a-z]{3}|€", money) and worth(money, "") == 1
+            else money
+        )
 
     def _chosen(self, layout: Layout, name: str, text: str) -> Bound:
         target, labels = self._request.targets[name], [each.label for each in layout.channels]

@@ -117,7 +117,7 @@ class Values:
             return str(error)
         return (
             f"{quoted(text)} may have a decimal mark or a thousands separator; "
-            f"give {self._request.how('decimal', ',')} if decimals follow a comma, or '.' if a point"
+            f"give {self._request.how('decimal', ',')} if its decimal mark is a comma, or else '.'"
         )
 
     def _is_bad(self, bound: Bound) -> Bools:
