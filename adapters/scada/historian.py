@@ -52,13 +52,17 @@ def read_export(config: Config, tag_map: TagMap, case: Case, now_s: float | None
     if not _EARLIEST_S < distinct_s[0] <= distinct_s[-1] < _LATEST_S:
         span = f"{written(distinct_s[0])} to {written(distinct_s[-1])}"
         raise InputError(f"{request.path}: runs from {span}; check the historian's clock")
+    latest_s = np.inf
     if config.clock == "wall":
-        _question_future(series, (now_s or time.time()) + config.measurements.max_ahead_s, request)
+        latest_s = (now_s or time.time()) + config.measurements.max_ahead_s
+    _question_future(series, latest_s, request)
     breaks_s = _breaks_s(distinct_s, request)
     tables = [_samples(number, each, breaks_s) for number, each in enumerate(series.values())]
-    until_s = max(each.times_s[-1] + each.spans_s[-1] for each in series.values())
-    problems = {tag: each.problem for tag, each in series.items() if each.problem}
     rows = Rows(tuple(series), np.concatenate(tables))
+    _, times_s, _, spans_s, _ = rows.table.T
+    is_past = times_s <= latest_s
+    until_s = (times_s + spans_s)[is_past if is_past.any() else ~is_past].max()
+    problems = {tag: each.problem for tag, each in series.items() if each.problem}
     return Export(rows, problems, tuple(request.notes), utc(until_s))
 
 

@@ -15,7 +15,15 @@ from adapters.units.money import worth
 from dispatcher.case import Case
 from dispatcher.case.tags import Tag
 
-__all__ = ["ATMOSPHERE_MPA", "COUNTER_WORD", "USUAL_UNITS", "Conversion", "Site", "conversion"]
+__all__ = [
+    "ATMOSPHERE_MPA",
+    "COUNTER_WORD",
+    "USUAL_UNITS",
+    "Conversion",
+    "Site",
+    "conversion",
+    "is_unit",
+]
 
 ATMOSPHERE_MPA = 0.101325
 COUNTER_WORD = re.compile(
@@ -150,6 +158,14 @@ def conversion(unit: str, tag: Tag, site: Site) -> Conversion:
         others = [each for each in USUAL_UNITS.get(tag.unit, ()) if _fits(each, tag, site)]
         raise ValueError(f"{unit[:40]!r} is none of {', '.join([tag.unit, *others])}")
     return found._replace(kind="counter") if is_counter else found
+
+
+def is_unit(text: str) -> bool:
+    """Whether a text is a unit of any tag at all."""
+    any_site = Site("", 1, 1, 1)
+    tags = [Tag("", "", unit, "condition") for unit in USUAL_UNITS]
+    tags.append(Tag("", "", "kg/s", "condition", "heat"))
+    return any(_fits(unicodedata.normalize("NFKC", text), tag, any_site) for tag in tags)
 
 
 def _fits(unit: str, tag: Tag, site: Site) -> bool:

@@ -113,4 +113,5 @@ def never_falls(values: Floats) -> bool:
     steps = np.diff(known)
     rises, falls = int((steps > 0).sum()), steps < 0
     is_deep = known[1:][falls] < known[:-1][falls] / 2
-    return rises >= 2 and bool(is_deep.all()) and len(is_deep) <= 1 + rises // _RISES_PER_RESET
+    most_falls = min(rises - 1, 1 + rises // _RISES_PER_RESET)
+    return bool(is_deep.all()) and len(is_deep) <= most_falls

@@ -150,6 +150,16 @@ LAYOUTS = {
     "thousands and tabs": table(
         "time\tmill.power [kW]\tx", ISO + "\t{v}\t0,5", [f"{v:.3f}" for v in LOADS]
     ),
+    "units and qualities by their cells": table(
+        "time,mill.power,EU,Flag", ISO + ",{v},kW,Good", scaled(1000)
+    ),
+    "units above the header": table(",kW\ntime,mill.power", ISO + ",{v}", scaled(1000)),
+    "description above the units": table(
+        "time,mill.power\n,The mill\n,kW", ISO + ",{v}", scaled(1000)
+    ),
+    "column of zones": table("time,mill.power,Timezone", "{u:%F %T},{v},+00:00"),
+    "german day": table("Tag;Uhrzeit;mill.power", "{t:%d.%m.%Y;%H:%M};{c}"),
+    "spare states": table("time,mill.power,pump,fan", ISO + ",{v},Bad,false"),
     "data frame": table(",mill.power", "{t},{v}"),
     "zone in the header": table("Time (UTC+0),mill.power", "{u:%F %T},{v}"),
     "newest first": newest_first(table("time;mill.power", GERMAN + ";{c}")),
@@ -327,7 +337,12 @@ def test_amounts_that_may_be_a_young_counter_are_refused(read):
 
 @pytest.mark.parametrize(
     ("header", "good", "bad"),
-    [("Validity", "1", "0"), ("Quality", "192", "24"), ("Questionable", "FALSE", "TRUE")],
+    [
+        ("Validity", "1", "0"),
+        ("Quality", "192", "24"),
+        ("Questionable", "FALSE", "TRUE"),
+        ("Flag", "OK", "Bad"),
+    ],
 )
 def test_an_invalid_value_is_unknown(readers, header, good, bad):
     lines = table(f"time,demand,{header}", ISO + ",{v}," + good).splitlines()
@@ -337,6 +352,15 @@ def test_an_invalid_value_is_unknown(readers, header, good, bad):
         assert "as unknown, from row 3" in readers.notes
     with pytest.raises(InputError, match=r"row 3, demand: .*marked as bad"):
         readers.profile("\n".join(lines))
+
+
+def test_unknown_quality_codes_and_zones_ask_for_their_option(readers):
+    text = "time,demand,Status\n2026-02-03 00:00,20,W\n2026-02-03 01:00,0,F"
+    readers.history(text)
+    assert "--history-good W" in readers.notes
+    assert readers.history(text, hours=2, good="W") == pytest.approx([20, math.nan], nan_ok=True)
+    with pytest.raises(InputError, match="--history-timezone"):
+        readers.history(text.replace("time", "time (CST)"))
 
 
 def test_wincc_going_down_makes_its_tags_unknown(readers):

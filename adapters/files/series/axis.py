@@ -1,5 +1,6 @@
 """From times as written to instants: zones, clock changes, end stamps and strays."""
 
+import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
@@ -125,6 +126,11 @@ def _zone(stamps: Stamps, request: Request, row: int) -> tzinfo:
     stated, option = stamps.columns.zone, request.options.timezone
     # A header's CET may be meant with summer time or without, which the option settles.
     if stated and not (option and str(stated) not in ("UTC", option)):
+        if re.search(r"\((CET|MEZ)\)", stamps.columns.stamp.name):
+            request.note(
+                "took its clock to follow summer time; if it does not, "
+                f"give {request.how('timezone', 'Etc/GMT-1')}"
+            )
         return stated
     if option:
         return ZoneInfo(option)

@@ -161,7 +161,7 @@ class Binder:
         for target in request.unnamed:
             for channel in filled:
                 unit = self._stated_unit(channel, target)
-                if not self._can_be(channel, unit, target, is_alone=len(filled) == 1):
+                if not self._can_be(channel, unit, target, filled):
                     continue
                 try:
                     if target.tag and "currency" not in fold(unit):
@@ -187,8 +187,10 @@ class Binder:
             raise refused[0]
         return fitting
 
-    def _can_be(self, channel: Channel, unit: str, target: Target, is_alone: bool) -> bool:
-        is_market = bool(_POWER_PRICE.search(channel.label))
+    def _can_be(self, channel: Channel, unit: str, target: Target, others: list[Channel]) -> bool:
+        # SMARD's older exports name only the bidding zones, of which Germany-Luxembourg is one.
+        is_smard = any("/Luxemb" in each.label for each in others)
+        is_market = is_smard or bool(_POWER_PRICE.search(channel.label))
         is_other = bool(_OTHER_PRICE.search(channel.label))
         if target.is_power_price:
             is_needed = self._request.use == "profile"
@@ -198,7 +200,7 @@ class Binder:
             return False
         if not unit:
             is_plain = role_of(channel.label) == "value" and self._request.use == "profile"
-            return is_alone and (is_plain or (is_market and target.is_power_price))
+            return len(others) == 1 and (is_plain or (is_market and target.is_power_price))
         return self._is_unit(re.sub("(?i)currency", "", unit), target)
 
 

@@ -12,7 +12,7 @@ from adapters.files.spelling import fold
 __all__ = ["Header", "Role", "owned_role", "role_of", "split_unit", "zone_of"]
 
 Role: TypeAlias = Literal[
-    "start", "time", "date", "end", "name", "value",
+    "start", "time", "date", "end", "zone", "name", "value",
     "unit", "currency", "quality", "validity", "questionable",
 ]  # fmt: skip
 
@@ -27,6 +27,7 @@ _WORDS: dict[Role, str] = {
     "date": "date day deliveryday deliverydate datum liefertag dato 日期",
     "end": "end to until endtime enddate intervalend periodend deliveryend validto hourending "
     "bis datumbis zeitbis ende endzeit til slut sluttid 结束时间 截止时间",
+    "zone": "timezone tz utcoffset zeitzone tidszone 时区",
     "name": "tag tagname tagpath varname datasource path point pointname variable name signal "
     "variablenname messstelle messpunkt datenpunkt navn tagnavn målepunkt "
     "测点 测点名称 点名 位号 标签 标签名 变量 变量名 名称",

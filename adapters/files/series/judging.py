@@ -93,7 +93,7 @@ def plausible_part(series: Series, unit: str, target: Target, request: Request) 
         problem += f"; if it is in {other}, give {request.how('units', other, target.name)}"
     elif not counter_hint:
         problem += "; check its unit"
-    is_mostly_wrong = is_wrong.sum() > np.isfinite(values).sum() / 2
+    is_mostly_wrong = is_wrong.sum() > max(np.isfinite(values).sum() / 2, 2)
     if request.use != "history" or (counter_hint and is_mostly_wrong):
         raise request.error(series.rows[first], series.label, problem)
     request.note(

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adapters.errors import InputError
 from adapters.files.quality import is_verdict
-from adapters.files.series.headers import Role, owned_role, role_of, split_unit, zone_of
+from adapters.files.series.headers import Role, owned_role, split_unit, zone_of
 from adapters.files.series.request import Indices, Request, listed
+from adapters.files.series.roles import column_role, without_unit_rows
 from adapters.files.series.sheet import Column, Sheet
 from adapters.files.series.stamps import TimeColumns, is_midnight, shape_of
 from adapters.files.spelling import fold, quoted, suggestion
@@ -17,7 +18,6 @@ from adapters.files.spelling import fold, quoted, suggestion
 __all__ = ["Channel", "Layout", "lay_out"]
 
 _MARKS: tuple[Role, ...] = ("unit", "currency", "quality", "validity", "questionable")
-_ALWAYS_TIME = ("time", "date", "timestamp", "datetime")
 _OUTAGES = ("$RT_OFF$", "$RT_DIS$")
 """WinCC logs these in place of a name when it stops, or loses its controller."""
 
@@ -50,6 +50,7 @@ class Layout:
         used = {self.names}
         for each in read:
             used |= {each.values, each.times.stamp, each.times.date, each.times.end}
+            used.add(each.times.zones)
             used |= set(each.marks.values())
         return [column for column in self.sheet.columns if column not in used]
 
@@ -57,17 +58,11 @@ class Layout:
 def lay_out(sheet: Sheet, request: Request, is_series: Callable[[str], bool]) -> Layout:
     """`is_series` knows the names that are wanted as series, whatever else they could mean."""
 
-    def role(column: Column) -> Role | None:
-        is_wanted = fold(column.name) not in _ALWAYS_TIME and is_series(column.name)
-        return None if is_wanted else role_of(column.name)
-
-    units = _row_of_units(sheet, role)
-    if any(units):
-        sheet = sheet.only(np.arange(1, len(sheet.numbers)))
+    sheet, units = without_unit_rows(sheet)
     sheet = _chosen_rows(sheet, request)
     if not len(sheet.numbers):
         raise InputError(f"{request.path}: has no rows below its header, row {sheet.header_row}")
-    roles = {column: role(column) for column in sheet.columns}
+    roles = {column: column_role(column, request, is_series) for column in sheet.columns}
     unit_of = dict(zip(sheet.columns, units, strict=True))
     names = [column for column in roles if roles[column] == "name"]
     values = [column for column in roles if roles[column] == "value"]
@@ -82,20 +77,6 @@ def lay_out(sheet: Sheet, request: Request, is_series: Callable[[str], bool]) ->
             f"{request.path}, row {sheet.header_row}: has tags in rows, but no column named 'value'"
         )
     return Layout(sheet, list(_wide(sheet, roles, unit_of, request)), None)
-
-
-def _row_of_units(sheet: Sheet, role: Callable[[Column], Role | None]) -> list[str]:
-    """The cells below the header if they hold neither times nor numbers, and else blanks."""
-    blanks = [""] * len(sheet.columns)
-    if not len(sheet.numbers):
-        return blanks
-    cells = [column.text(0) for column in sheet.columns]
-    cells = [re.sub(r"^\[(.*)\]$|^\((.*)\)$", r"\1\2", cell).strip() for cell in cells]
-    for column, cell in zip(sheet.columns, cells, strict=True):
-        if (cell != "1" and re.match(r"[-+]?\d", cell)) or (role(column) == "name" and cell):
-            return blanks
-    is_data = "1" in cells[1:] and set(cells[1:]) <= {"1", ""}
-    return blanks if is_data or any(shape_of(cell) == "date" for cell in cells) else cells
 
 
 def _chosen_rows(sheet: Sheet, request: Request) -> Sheet:
@@ -139,7 +120,17 @@ def _time_columns(
     zone = zone or (zone_of(date.name) if date else None)
     ends = [each for each in ends if each is not stamp and zone_of(each.name) in (zone, None)]
     ends.sort(key=is_midnight)
-    return TimeColumns(stamp, date, next(iter(ends), None), zone, is_end)
+    zones = next((column for column in roles if roles[column] == "zone"), None)
+    if zones and len(zones.texts) == 1 and (only := zone_of(f"time ({zones.first})")):
+        zone = zone or only
+    if not (zone or request.options.timezone) and re.fullmatch(
+        "[A-Z]{2,3}T", split_unit(stamp.name).unit
+    ):
+        how = request.how("timezone", "America/Chicago")
+        raise request.error(
+            sheet.header_row, stamp.name, f"its zone is not known; give it, as with {how}"
+        )
+    return TimeColumns(stamp, date, next(iter(ends), None), zone, is_end, zones)
 
 
 def _has_clocks(columns: Sequence[Column]) -> bool:
@@ -187,12 +178,13 @@ def _wide(
     if not labels or not all("time" in parts for parts in own.values()):
         common = _time_columns(sheet, shared, units, request)
         labels.pop(common.stamp, None)
-    marks = _marks_by_position(shared, list(labels))
+    usable = {c: role for c, role in shared.items() if role != "quality" or _judges(c, request)}
+    marks = _marks_by_position(usable, list(labels))
     all_rows = np.arange(len(sheet.numbers))
     for column in sheet.columns:
         if common and column.name == common.stamp.name:
             # Some exports repeat the time before each series.
-            common = TimeColumns(column, common.date, common.end, common.zone, common.is_end)
+            common = replace(common, stamp=column)
         if column in labels:
             times = TimeColumns(own[column]["time"]) if "time" in own[column] else common
             assert times
@@ -221,7 +213,7 @@ def _marks_by_position(
     """A unit or quality is of the series before it. If it comes first or alone, of those after."""
     marks: dict[Column, dict[Role, Column]] = {column: {} for column in series}
     for role in _MARKS:
-        columns = [c for c in roles if roles[c] == role and _can_be(role, c)]
+        columns = [c for c in roles if roles[c] == role]
         waiting: list[Column] = []
         leading = None
         for column in roles if columns else ():
@@ -237,6 +229,14 @@ def _marks_by_position(
     return marks
 
 
-def _can_be(role: Role, column: Column) -> bool:
-    """A `Status` that only says `final` or `planned` is a remark, and no quality."""
-    return role != "quality" or any(map(is_verdict, column.texts[:100]))
+def _judges(column: Column, request: Request) -> bool:
+    """Whether a wide file's quality can be read. A `Status` that says `final` is but a remark."""
+    codes = list(filter(None, column.texts[:100]))
+    if request.options.good or any(map(is_verdict, codes)):
+        return True
+    if len(codes) > 1:
+        request.note(
+            f"the codes under {quoted(column.name)} are unknown; to use them, name the good ones, "
+            f"as with {request.how('good', codes[0])}"
+        )
+    return False

@@ -29,6 +29,8 @@ class Column:
     name: str
     texts: list[str]
     codes: Indices
+    above: str = ""
+    """The cell above its name."""
 
     def text(self, row: int) -> str:
         return self.texts[int(self.codes[row])]
@@ -46,7 +48,7 @@ class Column:
         codes = self.codes[rows]
         is_used = np.bincount(codes, minlength=len(self.texts)) > 0
         texts = list(compress(self.texts, is_used.tolist()))
-        return Column(self.name, texts, (np.cumsum(is_used) - 1)[codes])
+        return replace(self, texts=texts, codes=(np.cumsum(is_used) - 1)[codes])
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,10 @@ def read_sheet(request: Request) -> Sheet:
             )
         lines = islice(grid.lines(), header_row, None)
         columns, numbers = _encoded(request, header, lines, header_row + 1)
+    above = top[header_row - 2] if header_row > 1 else []
+    columns[: len(above)] = [
+        replace(each, above=cell) for each, cell in zip(columns, above, strict=False)
+    ]
     # A data frame's index has no name.
     named = [replace(columns[0], name=header[0] or "first column")]
     for column in columns[1:]:

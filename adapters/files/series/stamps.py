@@ -27,6 +27,7 @@ _PAST_THE_HOUR = re.compile(
     r"((?:^|[ T])\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?![\d:,.])"
     r"|(\d[ T]\d\d?)\.([0-5]\d)(?:\.([0-5]\d))?$"
 )
+_DOTTED_CLOCK = re.compile(r"(?:^| )\d\d?\.\d\d(?:\.\d\d)?$")
 _HOUR_24 = re.compile(r"(?:^|[ T])24[:.]00|^24$")
 _DATE_AND_HOUR = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])")
 _WHOLE_HOUR = re.compile(r"[0-2]?[0-9]")
@@ -43,6 +44,8 @@ class TimeColumns:
     zone: tzinfo | None = None
     """The one that the header states."""
     is_end: bool = False
+    zones: Column | None = None
+    """Each row's offset, as `+01:00` or `CEST`."""
 
 
 @dataclass(frozen=True)
@@ -101,8 +104,9 @@ def read_stamps(columns: TimeColumns, request: Request, is_continental: bool) ->
     """`is_continental` tells of decimal commas, whose users all put the day before the month."""
     stamp, problems = columns.stamp, dict[str, str]()
     is_dated = bool(columns.date) or shape_of(stamp.first) != "clock"
-    # ENTSO-E, whose column is the market time unit, always puts the day first.
-    day_first = True if is_continental or fold(stamp.name).startswith("mtu") else None
+    # So does ENTSO-E, whose column is the market time unit, and whoever writes 14.15 for 14:15.
+    is_european = fold(stamp.name).startswith("mtu") or _DOTTED_CLOCK.search(stamp.first)
+    day_first = True if is_continental or is_european else None
 
     def parsed(texts: Sequence[str], is_clock: bool) -> _Parsed:
         return _parse(texts, is_clock, request, day_first, problems)
@@ -123,8 +127,25 @@ def read_stamps(columns: TimeColumns, request: Request, is_continental: bool) ->
         spans_s = parsed(texts, ends_by_clock).written_s[end.codes] - written_s
         spans_s = np.nan_to_num(spans_s % DAY_S if ends_by_clock else spans_s)
     offsets_s, is_24 = starts.offsets_s[stamp.codes], starts.is_24[stamp.codes]
+    if columns.zones:
+        in_column_s = np.array([_offset_s(text) for text in columns.zones.texts])[
+            columns.zones.codes
+        ]
+        offsets_s = np.where(np.isnan(offsets_s), in_column_s, offsets_s)
+        if np.isnan(offsets_s).all() and columns.zones.first and not columns.zone:
+            request.note(
+                f"does not know the zone {quoted(columns.zones.first)}, and passed it over"
+            )
     resolution_s = 1 if starts.has_seconds else 60
     return Stamps(columns, written_s, offsets_s, spans_s, is_24, is_dated, resolution_s, problems)
+
+
+def _offset_s(zone: str) -> float:
+    try:
+        offset = parse_time(f"2000-01-01 00:00 {zone}").utcoffset()
+    except ValueError:
+        return np.nan
+    return np.nan if offset is None else offset.total_seconds()
 
 
 def _start_and_end(text: str) -> tuple[str, str]:
