@@ -13,6 +13,8 @@ broker:
   url: mqtt://127.0.0.1:1883    # mqtts:// for TLS
   protocol: auto                # MQTT 5, or 3.1.1 where the broker has no more
   keepalive_s: 30
+  # max_packet_bytes: 131072    # limits that the broker does not announce
+  # max_subscriptions: 50
   # username: dispatcher
   # password_file: password     # or IES_BROKER_PASSWORD
   # ca_file: ca.crt

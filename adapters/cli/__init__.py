@@ -26,6 +26,7 @@ _COMMANDS = {
     "simulate": "run a simulated plant as an MQTT client",
     "backtest": "compare dispatchers on a simulated plant over days of series",
     "replay": "list, explain, re-solve and export stored cycles",
+    "backup": "copy the store, also while the daemon runs",
     "check": "check a case, write a tag map, or watch live tags",
     "convert": "import and merge networks into a case",
 }

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from adapters.cli import state_folder
 from adapters.errors import InputError
-from adapters.settings.config import load_config
 from adapters.store import audit
 from adapters.store.database import Store
 from adapters.store.records import Cycle, Listed
@@ -24,9 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument
     add("cycle", nargs="?", metavar="CYCLE", help="a number, a time in its interval, or 'last'")
-    add("--state-dir", type=Path, metavar="DIR", help="the daemon's state folder")
-    add("--config", type=Path, help="the daemon's settings, to find that folder")
-    add("--site", metavar="NAME", help="the site, if its state folder is the default one")
+    state_folder.configure(parser)
     add("--since", type=_time, metavar="TIME", help="only from this time on")
     add("--until", type=_time, metavar="TIME", help="only before this time")
     add("--orders", action="store_true", help="list operators' orders instead")
@@ -40,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
             arguments.until and arguments.until <= time
         )
 
-    with closing(Store(_folder(arguments))) as store:
+    with closing(Store(state_folder.find(arguments))) as store:
         listed = [each for each in store.cycles() if is_chosen(each.start)]
         orders = [each for each in store.orders() if is_chosen(each.time)]
         if arguments.cycle:
@@ -64,15 +62,6 @@ def _time(text: str) -> datetime:
     if time is None or time.tzinfo is None:
         raise argparse.ArgumentTypeError(f"{text!r} is no time like 2026-01-31T12:00Z")
     return time
-
-
-def _folder(arguments: argparse.Namespace) -> Path:
-    config = load_config(arguments.config, vars(arguments))
-    if config.state_dir:
-        return config.state_dir
-    if not config.site and not config.case:
-        raise InputError("say whose cycles: give --state-dir, --config or --site")
-    return config.state_folder(config.site or config.read_case().name)
 
 
 def _find(store: Store, listed: list[Listed], wanted: str) -> tuple[int, Cycle]:

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from adapters import logs
 from adapters.daemon.orders import Orders
 from adapters.daemon.recorder import Recorder
-from adapters.mqtt.broker import Message
+from adapters.mqtt.messages import Message
 from adapters.mqtt.outlet import Outlet
 from adapters.mqtt.payloads import Acknowledgement, OrdersInForce, utc
 from adapters.store.records import Event
@@ -64,4 +64,4 @@ class Desk:
         message = Message(f"{self._prefix}orders", orders.encoded(), retain=True)
         if again or message != self._shown:
             self._shown = message
-            await self._outlet.tell(message)
+            await self._outlet.show(message)

@@ -19,6 +19,7 @@ from adapters.daemon.recorder import Recorder
 from adapters.daemon.worker import Failure, Worker
 from adapters.intake.intake import Intake, Status, TagState
 from adapters.intake.readings import Reason
+from adapters.mqtt.documents import DISPENSABLE
 from adapters.mqtt.link import Link
 from adapters.mqtt.outlet import Outlet
 from adapters.scada.commands import Commands
@@ -100,6 +101,10 @@ def of_broker(link: Link, outlet: Outlet) -> Iterator[Metric]:
     text = "When the broker last took a cycle's setpoints; 0 if never."
     yield _metric("last_publish_timestamp_seconds", text, outlet.published_s)
     yield _metric("publishes_denied_total", "Refused by the broker.", outlet.denials)
+    refused = len(outlet.refusal.subjects) if outlet.refusal else 0
+    yield _metric("setpoints_refused", "Setpoints that the broker does not take.", refused)
+    cut = {name: name in outlet.documents.notices for name in DISPENSABLE}
+    yield _metric("message_too_large", "1 while it is whole only over HTTP.", cut, "topic")
     yield _metric("broker_connected", "1 while subscribed.", link.ready.is_set())
     yield _metric("broker_connections_total", "Connections made.", link.connections)
 

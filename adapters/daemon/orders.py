@@ -16,6 +16,8 @@ from dispatcher.snapshot import Control
 _MOST_PER_SETPOINT = 32
 _LONGEST_BYTES = 4096
 _AHEAD_S = 300
+_FRESH_S = 60
+"""A retained control given no longer ago is no replay. This allows for clocks that differ."""
 
 
 class Orders:
@@ -76,7 +78,7 @@ class Orders:
             order: Order = read_model(
                 ControlOrder if kind == "control" else SwitchOrder, data, self._zone
             )
-            self._check_age(topic, order, retained)
+            self._check_age(topic, order, retained, now)
             if isinstance(order, ControlOrder):
                 self._control(name, order, now)
             elif isinstance(order, SwitchOrder):
@@ -88,14 +90,16 @@ class Orders:
             self._ordered_at[topic] = order.time
         return Acknowledgement(id=order.id, accepted=True, reason=None)
 
-    def _check_age(self, topic: str, order: Order, retained: bool) -> None:
+    def _check_age(self, topic: str, order: Order, retained: bool, now: datetime | None) -> None:
         last = self._ordered_at.get(topic)
         if order.time and last and order.time < last:
             raise RefusedError("bad_order", f"an order of {last.isoformat()} supersedes it")
         # A breaker's dated position is a fact that stays true; an old control is not.
-        is_news = isinstance(order, SwitchOrder) and order.time and order.time != last
+        is_fresh = order.time and now and abs((now - order.time).total_seconds()) <= _FRESH_S
+        is_news = order.time and order.time != last and (isinstance(order, SwitchOrder) or is_fresh)
         if retained and not is_news:
-            raise RefusedError("retained", "the broker replayed it; send orders without retain")
+            cure = "send orders without retain, or with their time"
+            raise RefusedError("retained", f"it is retained, so it may be a replay; {cure}")
 
     def _control(self, key: str, order: ControlOrder, now: datetime | None) -> None:
         tag = self._setpoints.get(key)

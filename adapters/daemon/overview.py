@@ -38,7 +38,7 @@ class Overview:
 
     def unready(self) -> str | None:
         # Not `link.ready`, which is set only after others have seen the status go online.
-        return self.unhealthy() if self.link.connection else "not connected to the broker"
+        return self.unhealthy() if self.link.courier else "not connected to the broker"
 
     def now_s(self) -> float:
         last = self.cycles.last
@@ -57,6 +57,8 @@ class Overview:
         }
         for tag, why in self.commands.alarms.items():
             alarms[f"The setpoint for {tag} is not confirmed: {why}."] = True
+        for notice in self.outlet.documents.notices.values():
+            alarms[f"{notice.text}."] = True
         return SiteView(
             case=last.snapshot.case if last else self.loaded.case,
             site=self.site,
@@ -83,4 +85,6 @@ class Overview:
             return ("fallback" if last.result.fallback else "commanding"), reason
         if not self.cycles.stage_seconds:
             return "starting", ""
+        if self.outlet.refusal and last and last.result.plan:
+            return "not_commanding", self.outlet.refusal.text
         return "not_commanding", reason or "the broker has not taken the setpoints"

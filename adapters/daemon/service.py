@@ -9,7 +9,7 @@ from functools import partial
 from paho.mqtt.matcher import MQTTMatcher
 
 from adapters import logs
-from adapters.daemon import metrics, systemd
+from adapters.daemon import memory, metrics, systemd
 from adapters.daemon.cycles import Cycles, Frozen
 from adapters.daemon.desk import Desk
 from adapters.daemon.loaded import Loaded
@@ -21,11 +21,13 @@ from adapters.daemon.worker import SolveFailedError, Worker
 from adapters.errors import InputError
 from adapters.intake.intake import Intake
 from adapters.intake.readings import Decoder
-from adapters.mqtt.broker import Connection, Message
+from adapters.mqtt.courier import Courier
 from adapters.mqtt.decode import NativeDecoder
 from adapters.mqtt.link import Link
+from adapters.mqtt.messages import Message
 from adapters.mqtt.outlet import Outlet
 from adapters.mqtt.payloads import CycleMessage
+from adapters.mqtt.subscriptions import Wanted
 from adapters.scada.gateway import Gateway
 from adapters.scada.map_file import load_tag_map
 from adapters.settings.config import Config
@@ -33,6 +35,7 @@ from adapters.store.folder import locked
 from adapters.store.records import Cycle, Saved, Standing
 from adapters.web.server import application, serving
 from dispatcher.case import Case
+from dispatcher.case.tags import setpoint_tags
 from dispatcher.errors import DispatchError
 from dispatcher.optimize.solvers import solver_chain
 
@@ -69,7 +72,12 @@ class Daemon:
         self.orders = Orders(self.case, config)
         self.worker = worker or Worker()
         self.link = Link(
-            config.broker, prefix, config.shadow, self._topics, self._receive, self._announce
+            config.broker,
+            prefix,
+            config.shadow,
+            lambda: self._topics,
+            self._receive,
+            self._announce,
         )
         self.outlet = Outlet(self.link, prefix, clock)
         self.recorder = Recorder(
@@ -117,7 +125,11 @@ class Daemon:
         """Run until stopped. If any task dies, all end and its error is raised."""
         overview = self.overview
         app = application(
-            self.metrics.registry, overview.unhealthy, overview.unready, overview.view
+            self.metrics.registry,
+            overview.unhealthy,
+            overview.unready,
+            overview.view,
+            self.outlet.documents.whole,
         )
         async with AsyncExitStack() as stack:
             stack.enter_context(locked(self.folder))
@@ -175,7 +187,7 @@ class Daemon:
         await self.recorder.saved()
 
     async def decline(self, summary: CycleMessage) -> None:
-        await self.outlet.tell(Message(f"{self._prefix}cycle", summary.encoded()))
+        await self.outlet.show(Message(f"{self._prefix}cycle", summary.encoded()))
 
     async def _supervise(self) -> None:
         # They end in this order: nothing is commanded after the status has gone offline.
@@ -201,7 +213,10 @@ class Daemon:
         await self.pacer.run()
 
     async def _beat(self) -> None:
+        limit_bytes = memory.shared_limit_bytes()
         while True:
+            if limit_bytes and self.worker.pid:
+                memory.ration(self.worker.pid, limit_bytes)
             if isinstance(self.pacer, WallPacer):
                 self.pacer.beat()
             if not self.overview.unhealthy():
@@ -215,19 +230,32 @@ class Daemon:
         return [native, *self.scada.feeds.decoders]
 
     def _route(self, decoders: list[Decoder]) -> None:
-        self._data_topics = [topic for decoder in decoders for topic in decoder.topics]
         self._routes = MQTTMatcher()  # type: ignore[no-untyped-call]
         for decoder in decoders:
             for topic in decoder.topics:
                 self._routes[topic] = decoder
+        data: dict[str, Sequence[str]] = {
+            topic: () for decoder in decoders for topic in decoder.topics
+        }
+        self._topics: Wanted = data | self._own_topics()
 
-    def _topics(self) -> list[str]:
-        own = ["control/+", "switch/+"]
+    def _own_topics(self) -> dict[str, Sequence[str]]:
+        """Each filter under the site's prefix, with the topics that it is meant to catch."""
+        setpoints = list(setpoint_tags(self.case))
+        names = {
+            "measurement/#": list(self.intake.tags),
+            "forecast/#": list(self.intake.tags),
+            "control/+": setpoints,
+            "switch/+": [branch.id for branch in self.case.branches()],
+        }
         if isinstance(self.pacer, TickPacer):
-            own.append("clock")
+            names["clock"] = []
         if not self.config.shadow:
-            own.append("setpoint/+")
-        return [*self._data_topics, *(self._prefix + topic for topic in own)]
+            names["setpoint/+"] = setpoints
+        return {
+            self._prefix + topic: [self._prefix + topic[:-1] + name for name in each]
+            for topic, each in names.items()
+        }
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         for decoder in self._routes.iter_match(topic):  # type: ignore[no-untyped-call]
@@ -242,15 +270,15 @@ class Daemon:
                 self._redispatch(kind)
         elif rest == "clock" and isinstance(self.pacer, TickPacer):
             self.pacer.tick(payload, retained)
-        elif kind == "setpoint" and retained and not self.config.shadow:
-            self.outlet.found(topic)
+        elif kind == "setpoint" and not self.config.shadow:
+            self.outlet.heard(topic, payload, retained)
 
     def _redispatch(self, trigger: str) -> None:
         if isinstance(self.pacer, WallPacer):
             self.pacer.request(trigger)
 
-    async def _announce(self, connection: Connection) -> None:
-        await self.outlet.synchronise(connection)
+    async def _announce(self, courier: Courier) -> None:
+        await self.outlet.synchronise(courier)
         await self.desk.show(again=True)
 
     def _standing(self) -> Standing:

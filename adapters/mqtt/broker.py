@@ -3,51 +3,46 @@
 import asyncio
 import logging
 import socket
-from collections.abc import AsyncIterator, Callable, Sequence
+from asyncio import FIRST_COMPLETED
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, TypeAlias
 from urllib.parse import urlsplit
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from adapters.mqtt.bulk import BulkReader
+from adapters.mqtt.messages import DeniedError, Message, Refusals, TooLargeError, raise_first
+from adapters.mqtt.terms import Terms
 from adapters.settings.broker import PORTS, Broker
 
 Receiver: TypeAlias = Callable[[str, bytes, bool], None]
 """Takes a message's topic, its payload, and whether it is the replay of a retained one."""
 
-_UNSUPPORTED_VERSION = 132
+FILTERS_PER_REQUEST = 8
+"""AWS IoT takes no more, and no broker announces its limit."""
+_REQUEST_HEADER_BYTES, _BYTES_PER_FILTER = 8, 3
+_UNSUPPORTED_VERSION, _PACKET_TOO_LARGE, _UNSUPPORTED_RETAIN, _UNSUPPORTED_QOS = 132, 149, 154, 155
 _FIRST_FAILURE_CODE = 128
 _TIMEOUT_S, _TRY_V5_FOR_S = 30.0, 5.0
+_PING_CHECK_S = 0.25
+"""A broker hangs up when a ping is half a keep-alive late, and that may be half a second."""
 
 _quiet = logging.getLogger(f"{__name__}.client")
 _quiet.setLevel(logging.CRITICAL)
-
-
-@dataclass(frozen=True)
-class Message:
-    """A message to publish. `expiry_s` takes effect under MQTT 5."""
-
-    topic: str
-    payload: bytes
-    retain: bool = False
-    expiry_s: int | None = None
-    qos: int = 1
-
-
-class DeniedError(Exception):
-    """The broker took a message or a subscription, and said that it would not honour it."""
 
 
 class Connection(aiomqtt.Client):
     """One connection, never reused, so that nothing unsent can be delivered late.
 
     It hands each message over as it is read: no queue can grow, and a slow reader pushes back on
-    the broker. It also reports the refusals that aiomqtt passes over.
+    the broker. It keeps to the broker's `terms`, and reports the refusals that aiomqtt passes over.
     """
 
     def __init__(self, broker: Broker, receive: Receiver, is_v5: bool, **options: Any) -> None:
@@ -69,35 +64,62 @@ class Connection(aiomqtt.Client):
             **options,
         )
         self.is_v5 = is_v5
-        self._receive = receive
+        self.terms = Terms.of(broker, is_v5)
+        self._settings, self._receive = broker, receive
         self._unconfirmed: dict[int, asyncio.Future[Any]] = {}
         self._fault: Exception | None = None
         BulkReader(self._client, is_v5, self._hand_over)
 
     async def listen(self, topics: Sequence[str]) -> None:
-        codes = await self._while_connected(self.subscribe([(topic, 1) for topic in topics]))
-        for topic, code in zip(topics, codes, strict=True):
-            if getattr(code, "value", code) >= _FIRST_FAILURE_CODE:
-                raise DeniedError(f"the broker refuses a subscription to {topic}: {code}")
+        """Subscribe. Raises `DeniedError` if any filter is refused."""
+        for topic, why in (await self.request(topics)).items():
+            raise DeniedError(f"the broker refuses a subscription to {topic}: {why}")
+
+    async def request(
+        self, filters: Sequence[str], as_published: tuple[str, ...] = ()
+    ) -> dict[str, str]:
+        """Subscribe, and say by filter why it was refused. Under MQTT 5, messages for a filter
+        that begins as one of `as_published` keep the retain flag that their sender gave them."""
+        refusals = {}
+        if not self.terms.has_wildcards:
+            refusals = {each: "it has no wildcards" for each in filters if {"+", "#"} & set(each)}
+        for some in self._requests([each for each in filters if each not in refusals]):
+            options = [(each, self._options(each.startswith(as_published))) for each in some]
+            (codes,) = await self._answers([asyncio.ensure_future(self.subscribe(options))])
+            if len(codes) != len(some):  # The request was refused as a whole.
+                codes = [_FIRST_FAILURE_CODE] * len(some)
+            for topic, code in zip(some, codes, strict=True):
+                if getattr(code, "value", code) >= _FIRST_FAILURE_CODE:
+                    refusals[topic] = str(code)
+        return refusals
+
+    async def forget(self, filters: Sequence[str]) -> None:
+        for some in self._requests(filters):
+            await self._answers([asyncio.ensure_future(self.unsubscribe(some))])
 
     async def send(self, *messages: Message) -> None:
-        """Publish in order, and return when the broker has confirmed them all."""
-        confirmations = []
+        """Raises `DeniedError` if any is refused."""
+        raise_first(await self.offer(*messages))
+
+    async def offer(self, *messages: Message) -> Refusals:
+        """Publish in order, and return when the broker has taken or refused each message."""
+        refusals: Refusals = {}
+        sent = []
         for message in messages:
-            properties = None
-            if self.is_v5 and message.expiry_s is not None:
-                properties = _properties(
-                    PacketTypes.PUBLISH, MessageExpiryInterval=message.expiry_s
+            if message.packet_bytes <= self.terms.packet_bytes:
+                sent.append(message)
+            else:
+                refusals[message.topic] = TooLargeError(
+                    f"the broker refuses {message.packet_bytes:,} bytes on {message.topic}: "
+                    f"it takes {self.terms.packet_bytes:,}"
                 )
-            sent = self._client.publish(
-                message.topic, message.payload, message.qos, message.retain, properties
-            )
-            self._unconfirmed[sent.mid] = self._loop.create_future()
-            confirmations.append(self._unconfirmed[sent.mid])
-        codes = await self._while_connected(asyncio.gather(*confirmations))
-        for message, code in zip(messages, codes, strict=True):
+        codes = await self._answers([self._publish(message) for message in sent])
+        for message, code in zip(sent, codes, strict=True):
             if code.is_failure:
-                raise DeniedError(f"the broker refuses messages on {message.topic}: {code}")
+                kind = TooLargeError if code == _PACKET_TOO_LARGE else DeniedError
+                why = f"the broker refuses messages on {message.topic}: {code}"
+                refusals[message.topic] = kind(why)
+        return refusals
 
     async def lost(self) -> None:
         """Wait for the connection to end, and raise why it did."""
@@ -118,18 +140,48 @@ class Connection(aiomqtt.Client):
             raise
         self.timeout = _TIMEOUT_S
 
-    async def _while_connected(self, call: Any) -> Any:
-        pending = asyncio.ensure_future(call)
+    def _requests(self, filters: Sequence[str]) -> Iterator[list[str]]:
+        """The filters in groups that each fit one request."""
+        group: list[str] = []
+        for topic in filters:
+            size = sum(len(each.encode()) + _BYTES_PER_FILTER for each in [*group, topic])
+            is_too_large = _REQUEST_HEADER_BYTES + size > self.terms.packet_bytes
+            if group and (is_too_large or len(group) == FILTERS_PER_REQUEST):
+                yield group
+                group = []
+            group.append(topic)
+        if group:
+            yield group
+
+    def _options(self, as_published: bool) -> Any:
+        qos = self.terms.qos
+        return SubscribeOptions(qos, retainAsPublished=as_published) if self.is_v5 else qos
+
+    def _publish(self, message: Message) -> asyncio.Future[Any]:
+        """The broker's reason code, when it comes."""
+        properties = None
+        if self.is_v5 and message.expiry_s is not None:
+            properties = _properties(PacketTypes.PUBLISH, MessageExpiryInterval=message.expiry_s)
+        qos, retain = min(message.qos, self.terms.qos), message.retain and self.terms.retains
+        sent = self._client.publish(message.topic, message.payload, qos, retain, properties)
+        self._unconfirmed[sent.mid] = self._loop.create_future()
+        return self._unconfirmed[sent.mid]
+
+    async def _answers(self, questions: Sequence[asyncio.Future[Any]]) -> list[Any]:
+        """Wait for each in turn, so that a slow broker is not taken for a dead one."""
         try:
-            either = [pending, self._disconnected]
-            await asyncio.wait(either, timeout=_TIMEOUT_S, return_when=asyncio.FIRST_COMPLETED)
-            if pending.done():
-                return pending.result()
-            self._end(aiomqtt.MqttError("the broker does not answer"))
-            raise aiomqtt.MqttError("the connection is lost")
+            for question in questions:
+                if not question.done():
+                    either = [question, self._disconnected]
+                    await asyncio.wait(either, timeout=_TIMEOUT_S, return_when=FIRST_COMPLETED)
+                if not question.done():
+                    self._end(aiomqtt.MqttError("the broker does not answer"))
+                    raise aiomqtt.MqttError("the connection is lost")
+            return [question.result() for question in questions]
         finally:
-            pending.cancel()
-            pending.add_done_callback(lambda done: done.cancelled() or done.exception())
+            for question in questions:
+                question.cancel()
+                question.add_done_callback(lambda done: done.cancelled() or done.exception())
 
     def _end(self, error: Exception) -> None:
         if not self._disconnected.done():
@@ -149,6 +201,19 @@ class Connection(aiomqtt.Client):
             # aiomqtt would take this for a lost connection; `lost` raises it as what it is.
             self._fault = self._fault or error
             self._end(error)
+
+    async def _misc_loop(self) -> None:
+        while self._client.loop_misc() == MQTTErrorCode.MQTT_ERR_SUCCESS:
+            await asyncio.sleep(_PING_CHECK_S)
+
+    def _on_connect(
+        self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None
+    ) -> None:
+        self.terms = Terms.of(self._settings, self.is_v5, properties)
+        # paho's setters refuse once it is connected.
+        client._max_inflight_messages = self.terms.in_flight
+        client._keepalive = self.terms.keepalive_s
+        super()._on_connect(client, userdata, flags, reason_code, properties)
 
     def _on_publish(self, client: Any, userdata: Any, mid: int, code: Any, properties: Any) -> None:
         confirmation = self._unconfirmed.pop(mid, None)
@@ -177,19 +242,29 @@ async def connect(
     broker: Broker, receive: Receiver, identifier: str, will: Message | None = None
 ) -> AsyncIterator[Connection]:
     """Connect with MQTT 5, or with 3.1.1 where the broker has no more. Raises `MqttError`."""
-    last_words = will and aiomqtt.Will(will.topic, will.payload, will.qos, will.retain)
-    versions = {"auto": (True, False), "5": (True,), "3.1.1": (False,)}[broker.protocol]
     async with AsyncExitStack() as stack:
-        for is_v5 in versions:
+        is_v5 = broker.protocol != "3.1.1"
+        while True:
+            last_words = will and aiomqtt.Will(will.topic, will.payload, will.qos, will.retain)
             connection = Connection(broker, receive, is_v5, identifier=identifier, will=last_words)
             stack.callback(connection._release)
+            may_step_down = is_v5 and broker.protocol == "auto"
             try:
-                await connection._open(_TIMEOUT_S if is_v5 == versions[-1] else _TRY_V5_FOR_S)
+                await connection._open(_TRY_V5_FOR_S if may_step_down else _TIMEOUT_S)
                 break
             except _DeclinedError:
-                if is_v5 == versions[-1]:
+                if not may_step_down:
                     raise
-                connection._release()
+                is_v5 = False
+            except MqttConnectError as error:
+                # A broker's terms come too late for the will, which is part of the greeting.
+                if will and will.qos and error.rc == _UNSUPPORTED_QOS:
+                    will = replace(will, qos=0)
+                elif will and will.retain and error.rc == _UNSUPPORTED_RETAIN:
+                    will = replace(will, retain=False)
+                else:
+                    raise
+            connection._release()
         try:
             yield connection
         finally:

@@ -1,7 +1,7 @@
 """Reads a paho client's socket in bulk.
 
 For each message paho makes four system calls and builds a table of all MQTT 5 properties, which
-costs several times what decoding the sample does. Framing and all other packets remain paho's.
+costs several times what decoding the sample does. Framing and other packets remain paho's.
 """
 
 import io
@@ -9,11 +9,14 @@ from collections.abc import Callable
 from typing import Any
 
 from paho.mqtt.enums import MessageType, MQTTErrorCode
+from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import VariableByteIntegers
+from paho.mqtt.reasoncodes import ReasonCode
 
 _CHUNK_BYTES = 2**14
 """Read at each turn of the event loop: some 150 samples, so that nothing else waits long."""
 _PUBACK = bytes([MessageType.PUBACK, 2])
+_PACKET_TOO_LARGE = b"\x95"
 
 
 class BulkReader:
@@ -29,7 +32,8 @@ class BulkReader:
         self._may_read = False
         self._acknowledgements: list[bytes] = []
         client._sock_recv, client.loop_read = self._take, self._read_all
-        client._handle_publish = self._hand_on
+        self._read_acknowledgement = client._handle_pubackcomp
+        client._handle_publish, client._handle_pubackcomp = self._hand_on, self._acknowledged
 
     def _read_all(self) -> Any:
         self._may_read = True
@@ -51,6 +55,15 @@ class BulkReader:
         data = self._chunk.read(size)
         self._left -= len(data)
         return data
+
+    def _acknowledged(self, kind: str) -> Any:
+        """Mosquitto answers a payload above its `message_size_limit` with a code that MQTT has
+        only for DISCONNECT, and paho would hang up on that."""
+        packet = self._client._in_packet["packet"]
+        if packet[2:3] != _PACKET_TOO_LARGE:
+            return self._read_acknowledgement(kind)
+        code = ReasonCode(PacketTypes.DISCONNECT, "Packet too large")
+        return self._client._do_on_publish(int.from_bytes(packet[:2]), code, None)
 
     def _hand_on(self) -> MQTTErrorCode:
         """PUBLISH: a topic, an id at QoS 1, properties under MQTT 5, and the payload."""

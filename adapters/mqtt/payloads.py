@@ -133,6 +133,14 @@ class SetpointMessage(Payload):
     """The values of the following intervals."""
 
 
+class DeliveryNotice(Payload):
+    """What the broker did not take: a message that is `too_large`, or `refused` setpoints."""
+
+    kind: Literal["too_large", "refused"]
+    subjects: tuple[str, ...]
+    text: str
+
+
 class PlannedSetpoint(Payload):
     device: str
     quantity: str
@@ -155,7 +163,7 @@ class PlanMessage(Payload):
     prices_penalised: bool
     binding: tuple[Binding, ...]
     violations: tuple[Violation, ...]
-    notices: tuple[Notice, ...]
+    notices: tuple[Notice | DeliveryNotice, ...]
 
 
 class CycleMessage(Payload):
@@ -171,7 +179,7 @@ class CycleMessage(Payload):
     seeded: int = 0
     seconds: float = 0.0
     violations: tuple[Violation, ...] = ()
-    notices: tuple[Notice, ...] = ()
+    notices: tuple[Notice | DeliveryNotice, ...] = ()
     stale: tuple[str, ...] = ()
     """Tags that have been measured, but have no fresh and plausible value."""
     trigger: str

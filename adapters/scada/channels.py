@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple, TypeAlias
 
-from adapters.mqtt.broker import Message
+from adapters.mqtt.messages import Message
 from adapters.mqtt.payloads import SetpointMessage, utc
 from adapters.scada.fields import steps_of, with_value
 from adapters.scada.stamps import write_stamp

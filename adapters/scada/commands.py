@@ -9,11 +9,12 @@ from functools import partial
 from itertools import compress
 
 from adapters import logs
-from adapters.mqtt.broker import Connection, DeniedError, Message
+from adapters.mqtt.courier import Courier
+from adapters.mqtt.messages import DeniedError, Message
 from adapters.mqtt.payloads import SetpointMessage
 from adapters.scada.channels import Channel, InForce, Instant, PlainChannel
 from adapters.scada.sparkplug.channel import SparkplugChannel
-from adapters.scada.sparkplug.session import Device
+from adapters.scada.sparkplug.device import Device
 from adapters.scada.sparkplug.topics import Address, is_sparkplug
 from adapters.scada.tag_map import Setpoint
 
@@ -94,17 +95,22 @@ class Commands:
             logs.error("setpoint_not_withdrawn", topic=message.topic, detail="the broker was lost")
             self._farewells.remove(message)
 
+    def refused(self) -> tuple[str, ...]:
+        """The tags on whose topics the broker refused the last message."""
+        denied = (channel for channel in self._channels if channel.topic in self._denials)
+        return tuple(sorted({tag for channel in denied for tag in channel.tags}))
+
     def outlasting(self, in_force: InForce) -> InForce:
         """The setpoints that end by themselves, and so may stand while the daemon is away."""
         rows = (row for channel in self._channels for row in channel.rows)
         safe = {row.tag for row in rows if row.carries == "valid_until" or row.watchdog_s}
         return {tag: setpoint for tag, setpoint in in_force.items() if tag in safe}
 
-    async def flush(self, connection: Connection, in_force: Callable[[], InForce]) -> None:
+    async def flush(self, courier: Courier, in_force: Callable[[], InForce]) -> None:
         """Send what is due. A setpoint is called active only if its value could be written."""
         async with self._lock:
             for message in list(self._farewells):
-                await self._send(connection, message)
+                await self._send(courier, message)
                 self._farewells = [each for each in self._farewells if each is not message]
             problems: dict[str, str] = {}
             for channel in self._channels:
@@ -112,7 +118,7 @@ class Commands:
             for carries_value in (True, False):
                 writable = {tag: each for tag, each in in_force().items() if tag not in problems}
                 channels = [each for each in self._channels if each.carries_value == carries_value]
-                await self._update(connection, channels, writable)
+                await self._update(courier, channels, writable)
                 for channel in channels:
                     if channel.topic in self._denials:
                         problems |= dict.fromkeys(channel.tags, self._denials[channel.topic][1])
@@ -122,7 +128,7 @@ class Commands:
             self._judge(problems)
 
     async def _update(
-        self, connection: Connection, channels: Sequence[Channel], in_force: InForce
+        self, courier: Courier, channels: Sequence[Channel], in_force: InForce
     ) -> None:
         at = Instant(self._now(), time.monotonic())
         due = {
@@ -131,16 +137,16 @@ class Commands:
             if at.clock_s >= self._denials.get(channel.topic, (0, ""))[0]
             and (message := channel.due(in_force, at))
         }
-        accepted = await asyncio.gather(*(self._send(connection, each) for each in due.values()))
+        accepted = await asyncio.gather(*(self._send(courier, each) for each in due.values()))
         for channel in compress(due, accepted):
             channel.sent(in_force, at)
 
-    async def _send(self, connection: Connection, message: Message) -> bool:
-        if message.expiry_s and not connection.is_v5:
+    async def _send(self, courier: Courier, message: Message) -> bool:
+        if message.expiry_s and not courier.is_v5:
             # Nothing can expire here, but brokers do not queue QoS 0 for a client that is away.
             message = replace(message, qos=0)
         try:
-            await connection.send(message)
+            await courier.send(message)
         except DeniedError as error:
             if message.topic not in self._denials:
                 logs.error("publish_denied", detail=f"{error}; mend the broker's access list")

@@ -8,8 +8,9 @@ from aiomqtt import MqttError
 
 from adapters import logs
 from adapters.intake.intake import Intake
-from adapters.mqtt.broker import Connection, DeniedError
+from adapters.mqtt.courier import Courier
 from adapters.mqtt.link import Link
+from adapters.mqtt.messages import DeniedError
 from adapters.mqtt.outlet import Outlet
 from adapters.mqtt.payloads import SetpointMessage
 from adapters.scada.commands import Commands, Schedule
@@ -39,8 +40,7 @@ class Gateway:
         self._on_wall_clock = config.clock == "wall"
         self._schedule = Schedule(self._now_s if self._on_wall_clock else None)
         self._has_begun = False
-        self._connection: Connection | None = None
-        self._subscribed: set[str] = set()
+        self._courier: Courier | None = None
         self.feeds = Feeds(tag_map, config, intake, self._now_s)
         self.commands = Commands(lambda address: self.feeds.host.device(address), self._now_s)
         self.configure(tag_map, config)
@@ -62,13 +62,13 @@ class Gateway:
         link = self._link
         while True:
             self.feeds.attend()
-            if self._connection and link.connection is not self._connection:
-                self._connection = None
+            if self._courier and link.courier is not self._courier:
+                self._courier = None
                 self._intake.take(self.feeds.host.end("the broker was lost"))
                 self.commands.disconnected()
-            if link.connection and link.ready.is_set():
+            if link.courier and link.ready.is_set():
                 with suppress(MqttError):  # The link reports it, and connects again.
-                    await self._attend(link.connection)
+                    await self._attend(link.courier)
             await asyncio.sleep(_BEAT_S)
 
     async def be_primary_host(self) -> None:
@@ -79,39 +79,39 @@ class Gateway:
             await keep_state(config.broker, config.sparkplug.primary_host_id, listening)
         await asyncio.Future()
 
-    async def relay(self, connection: Connection, setpoints: Mapping[str, SetpointMessage]) -> None:
-        """Called whenever the daemon's own setpoints have been published or withdrawn."""
+    async def relay(
+        self, courier: Courier, setpoints: Mapping[str, SetpointMessage]
+    ) -> tuple[str, ...]:
+        """Called whenever the daemon's own setpoints have been published or withdrawn.
+        Gives the tags that the broker refuses on their mapped topics."""
         self._schedule.offer(setpoints.values())
         if not self._on_wall_clock:
             self.commands.hurry()
-        await self._command(connection)
+        await self._command(courier)
+        return self.commands.refused()
 
     async def leave(self) -> None:
         """Before exit: withdraw each setpoint that nobody would be left to end."""
-        connection, lasting = self._link.connection, self.commands.outlasting
-        if self._on_wall_clock and self._has_begun and connection and self._link.speaking:
+        courier, lasting = self._link.courier, self.commands.outlasting
+        if self._on_wall_clock and self._has_begun and courier and self._link.speaking:
             with suppress(MqttError):
-                await self.commands.flush(connection, lambda: lasting(self._schedule.in_force()))
+                await self.commands.flush(courier, lambda: lasting(self._schedule.in_force()))
 
-    async def _attend(self, connection: Connection) -> None:
-        topics = {topic for decoder in self.feeds.decoders for topic in decoder.topics}
-        if self._connection is None:
-            self._connection, self._subscribed = connection, set(self._link.subscribed)
+    async def _attend(self, courier: Courier) -> None:
+        self._courier = courier
         try:
-            if new := sorted(topics - self._subscribed):
-                self._subscribed.update(new)
-                await connection.listen(new)
-            await connection.send(*self.feeds.host.rebirths())
+            await self._link.resubscribe()  # Before a node is asked for its birth.
+            await courier.send(*self.feeds.host.rebirths())
         except DeniedError as error:
             logs.error("subscription_denied", detail=f"{error}; mend the broker's access list")
-        await self._command(connection)
+        await self._command(courier)
 
-    async def _command(self, connection: Connection) -> None:
+    async def _command(self, courier: Courier) -> None:
         # An earlier run may have left a setpoint standing, unless this one is about to renew it.
         inherited = self._on_wall_clock and self._outlet.deliveries and not self._schedule.offers
         self._has_begun |= bool(self._schedule.in_force() or inherited)
         if self._has_begun and self._link.speaking:
-            await self.commands.flush(connection, self._schedule.in_force)
+            await self.commands.flush(courier, self._schedule.in_force)
 
     def _now_s(self) -> float:
         return self._now() or 0.0

@@ -16,8 +16,10 @@ from paho.mqtt.matcher import MQTTMatcher
 
 from adapters.errors import InputError
 from adapters.intake.intake import Intake, Status, TagState
-from adapters.mqtt.broker import DeniedError, connect
+from adapters.mqtt.broker import connect
 from adapters.mqtt.decode import NativeDecoder
+from adapters.mqtt.messages import DeniedError
+from adapters.mqtt.subscriptions import Subscriptions
 from adapters.scada.feeds import Feeds
 from adapters.scada.historian import Export, read_export
 from adapters.scada.tag_map import TagMap
@@ -108,7 +110,8 @@ async def listen(
     loop, enough = asyncio.get_running_loop(), asyncio.Event()
     try:
         async with connect(config.broker, receive, f"ies{secrets.token_hex(8)}") as connection:
-            await connection.listen(list(by_topic))
+            subscriptions = Subscriptions(prefix, config.broker.max_subscriptions)
+            await subscriptions.hold(connection, dict.fromkeys(by_topic, ()))
             with suppress(RuntimeError):  # Off the main thread, or on Windows.
                 loop.add_signal_handler(signal.SIGINT, enough.set)
             loop.call_later(seconds, enough.set)

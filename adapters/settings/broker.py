@@ -26,6 +26,10 @@ class Broker(Part):
     certificate_file: Path | None = None
     key_file: Path | None = None
     keepalive_s: Annotated[int, Field(ge=1, le=65535)] = 30
+    max_packet_bytes: Annotated[int, Field(ge=1024)] | None = None
+    """The largest packet to send, for a broker that does not announce its limit."""
+    max_subscriptions: Annotated[int, Field(ge=10)] | None = None
+    """How many filters a connection may have; learnt from the broker's refusal if not given."""
 
     @field_validator("protocol", mode="before")
     @classmethod

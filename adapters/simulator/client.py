@@ -13,7 +13,8 @@ from aiomqtt import MqttError
 
 from adapters import logs
 from adapters.errors import InputError
-from adapters.mqtt.broker import Connection, DeniedError, Message, connect
+from adapters.mqtt.broker import Connection, connect
+from adapters.mqtt.messages import DeniedError, Message
 from adapters.mqtt.payloads import CycleMessage, OrdersInForce, SetpointMessage, Status, Tick
 from adapters.settings.broker import Broker
 from adapters.simulator.setpoints import SetpointBook

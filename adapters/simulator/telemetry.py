@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from statistics import fmean
 from typing import NamedTuple
 
-from adapters.mqtt.broker import Message
+from adapters.mqtt.messages import Message
 from dispatcher.simulation.plant import Interval, Plant
 
 _FORECAST_SPARE_STEPS = 2

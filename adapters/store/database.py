@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from adapters.errors import InputError
-from adapters.store.folder import STORE
+from adapters.store.folder import STORE, existing_store
 from adapters.store.records import (
     Batch,
     Cycle,
@@ -62,10 +62,8 @@ class Store:
     """A site's store. Read only, unless `site` is given; then hold `folder.locked`."""
 
     def __init__(self, folder: Path, site: str | None = None) -> None:
-        self.path = folder / STORE
+        self.path = folder / STORE if site else existing_store(folder)
         self._case: tuple[Case, str, bytes] | None = None
-        if site is None and not self.path.exists():
-            raise InputError(f"{folder}: there is no store; give the daemon's --state-dir")
         with self._explained():
             address = f"{self.path.resolve().as_uri()}?mode={'rwc' if site else 'ro'}"
             self._db = sqlite3.connect(address, uri=True, timeout=0.25, isolation_level=None)

@@ -11,6 +11,12 @@ from adapters.errors import InputError
 STORE = "store.sqlite"
 
 
+def existing_store(folder: Path) -> Path:
+    if not (folder / STORE).exists():
+        raise InputError(f"{folder}: there is no store; give the daemon's --state-dir")
+    return folder / STORE
+
+
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Be the folder's only writer. The kernel frees the lock however the process ends."""

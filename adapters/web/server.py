@@ -1,6 +1,6 @@
 """The daemon's HTTP server: metrics, health, and the operator's page. Nothing here can command."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 
 from aiohttp import web
@@ -18,14 +18,23 @@ def application(
     unhealthy: Callable[[], str | None],
     unready: Callable[[], str | None],
     view: Callable[[], SiteView],
+    documents: Mapping[str, bytes] | None = None,
 ) -> web.Application:
-    """`unhealthy` and `unready` say what is wrong, or give None."""
+    """`unhealthy` and `unready` say what is wrong, or give None. `documents` holds the last
+    `plan`, `cycle` and `orders` message, each whole."""
 
     async def metrics(request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
         return web.Response(body=encode(registry), headers={"Content-Type": content_type})
 
+    async def document(request: web.Request) -> web.Response:
+        body = (documents or {}).get(request.match_info["name"])
+        if body is None:
+            raise web.HTTPNotFound(text="there is none yet\n")
+        return web.Response(body=body, content_type="application/json")
+
     app = web.Application()
+    app.router.add_get("/{name:plan|cycle|orders}", document)
     app.router.add_get("/metrics", metrics)
     app.router.add_get("/healthz", _probe(unhealthy))
     app.router.add_get("/readyz", _probe(unready))

@@ -50,6 +50,7 @@ spec:
             timeoutSeconds: 5
           resources:
             # No limit on the processor: throttling would make solves miss their deadline.
+            # The daemon holds its solver below the memory limit, so that it fails alone.
             requests: {cpu: "1", memory: 2Gi}
             limits: {memory: 2Gi}
           securityContext:

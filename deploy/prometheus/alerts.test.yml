@@ -85,6 +85,31 @@ tests:
               runbook: docs/monitoring.md#iespublishdenied
       - {alertname: IesPublishDenied, eval_time: 40m, exp_alerts: []}
 
+  - name: a connection that keeps breaking, but not one that broke once; a plan that is too large
+    interval: 1m
+    input_series:
+      - {series: 'ies_broker_connections_total{site="a"}', values: 1x70 2x14 3x14 4x80}
+      - {series: 'ies_broker_connections_total{site="once"}', values: 1x70 2x110}
+      - {series: 'ies_message_too_large{site="a", topic="plan"}', values: 1x4}
+      - {series: 'ies_message_too_large{site="a", topic="cycle"}', values: 0x4}
+    alert_rule_test:
+      - {alertname: IesBrokerReconnecting, eval_time: 95m, exp_alerts: []}
+      - alertname: IesBrokerReconnecting
+        eval_time: 105m
+        exp_alerts:
+          - exp_labels: {severity: warning, site: a}
+            exp_annotations:
+              summary: The daemon has reconnected to the broker three times or more in an hour.
+              runbook: docs/monitoring.md#iesbrokerreconnecting
+      - {alertname: IesBrokerReconnecting, eval_time: 170m, exp_alerts: []}
+      - alertname: IesMessageTooLarge
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, site: a, topic: plan}
+            exp_annotations:
+              summary: The plan message is too large for the broker.
+              runbook: docs/monitoring.md#iesmessagetoolarge
+
   - name: restarts, a refused reload and a clock that is set
     interval: 1m
     input_series:

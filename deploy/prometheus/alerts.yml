@@ -35,6 +35,19 @@ groups:
         annotations:
           summary: The daemon is not connected to the broker.
           runbook: docs/monitoring.md#iesbrokerdisconnected
+      - alert: IesBrokerReconnecting
+        # Each gap may be too short for IesBrokerDisconnected, or even for a scrape.
+        expr: increase(ies_broker_connections_total[1h]) > 2.5
+        labels: {severity: warning}
+        annotations:
+          summary: The daemon has reconnected to the broker three times or more in an hour.
+          runbook: docs/monitoring.md#iesbrokerreconnecting
+      - alert: IesMessageTooLarge
+        expr: ies_message_too_large == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.topic }} message is too large for the broker."
+          runbook: docs/monitoring.md#iesmessagetoolarge
       - alert: IesPublishDenied
         expr: increase(ies_publishes_denied_total[30m]) > 0
         labels: {severity: critical}

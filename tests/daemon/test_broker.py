@@ -8,7 +8,8 @@ import threading
 import pytest
 
 from adapters.errors import InputError
-from adapters.mqtt.broker import Message, connect
+from adapters.mqtt.broker import connect
+from adapters.mqtt.messages import Message
 from adapters.settings.broker import Broker
 from adapters.simulator.embedded import embedded_broker
 from tests.support.daemon import NOON, PREFIX, STEP, Running, Site, retained

@@ -65,7 +65,8 @@ def test_the_next_cycle_uses_the_switched_topology(start, site):
 
 def test_a_retained_order_is_not_resurrected(start, site):
     daemon = start()
-    site.send("control/coal", {"action": "out"}, retain=True)
+    site.step(NOON)
+    site.send("control/coal", {"action": "out", "time": at(0)}, retain=True)
     site.order("control/peaker", action="clear")
     assert len(daemon.daemon.orders.controls) == 1
     site.order("control/coal", action="clear")

@@ -1,6 +1,7 @@
 """The host's rules, on payloads that are assembled here byte by byte from the field numbers."""
 
 import struct
+import zlib
 
 import pytest
 from hypothesis import given, settings
@@ -13,11 +14,13 @@ from adapters.scada.sparkplug.channel import SparkplugChannel
 from adapters.scada.sparkplug.payloads import (
     DataType,
     Metric,
+    Payload,
     command,
     read_payload,
     storable,
     typed,
 )
+from adapters.scada.sparkplug.session import Session
 from adapters.scada.sparkplug.topics import Address
 from adapters.scada.tag_map import Setpoint, TagMap
 from adapters.settings.config import Config, Limits
@@ -91,6 +94,7 @@ class Listener:
         (6, 10, 0xFFFF, 65_535),
         (7, 10, 2**32 - 1, 2**32 - 1),
         (7, 11, 2**32 - 1, 2**32 - 1),
+        (7, 11, 2**64 - 1, 2**32 - 1),
         (8, 11, 2**64 - 1, 2**64 - 1),
         (10, 13, -0.1, -0.1),
         (11, 14, 1, True),
@@ -280,3 +284,91 @@ def test_no_traffic_raises_or_leaves_a_value_fresh_after_a_death(messages):
         assert value is None or -25 <= value <= 150
     assert listener.hear("NDEATH", None) is None
     listener.born()
+
+
+@pytest.mark.parametrize("ahead", [33, 200, 255])
+def test_a_message_however_far_ahead_waits_for_those_before_it(ahead):
+    listener = Listener({"sparkplug": {"reorder_s": 600}}).born()
+    assert listener.hear("DDATA", (2 + ahead) % 256, metric(99, alias=7)) == 50
+    for seq in range(2, 2 + ahead):
+        listener.hear("DDATA", seq % 256, metric(51, alias=7))
+    assert (listener.value(), listener.session.gaps) == (99, 0)
+
+
+def test_a_message_that_comes_twice_counts_once():
+    listener = Listener({"sparkplug": {"reorder_s": 0}}).born()
+    for seq, value in [(2, 51), (3, 52), (2, 51)]:
+        listener.hear("DDATA", seq, metric(value, alias=7))
+    assert (listener.value(), listener.session.gaps) == (52, 0)
+
+
+def test_a_message_from_the_last_round_of_numbers_never_passes_for_one_of_the_next():
+    listener = Listener({"sparkplug": {"reorder_s": 600}}).born()
+    listener.now_s -= 5
+    listener.hear("DDATA", 1, metric(99, alias=7))
+    listener.now_s += 5
+    for seq in range(2, 257):
+        assert listener.hear("DDATA", seq % 256, metric(51, alias=7)) == 51
+
+
+def test_each_missing_message_has_the_full_time():
+    session = Session([""], reorder_s=2)
+    for kind, seq, clock_s in [("BIRTH", 0, 0), ("DATA", 2, 0), ("DATA", 4, 1.5), ("DATA", 1, 1.9)]:
+        list(session.receive(kind, "", Payload(None, seq, []), clock_s))
+    assert not list(session.expire(3.4))
+    assert list(session.expire(3.5)) and session.gaps == 1
+
+
+def quality(code):
+    return field(9, field(1, "Quality") + field(2, field(1, 3) + field(3, code)))
+
+
+def instance(members=b"", more=b"", name="Unit"):
+    return field(2, field(1, name) + field(18, members) + more)
+
+
+def test_an_instance_that_is_bad_or_null_takes_its_members_with_it():
+    listener = Listener(field="Unit/Meter/P")
+    listener.hear("NBIRTH", 0)
+    assert listener.hear("DBIRTH", 1, instance(template(metric(50, "P"), "Meter"))) == 50
+    own_fault = template(metric(51, "P", more=quality(0)), "Meter")
+    changes = [
+        (instance(more=quality(0) + HISTORICAL), 50),
+        (instance(more=quality(0)), None),
+        (instance(), None),
+        (instance(more=quality(192)), 50),
+        (instance(own_fault), None),
+        (instance(more=quality(500)), None),
+        (instance(more=quality(192)), None),
+        (instance(template(metric(52, "P"), "Meter")), 52),
+        (field(2, field(1, "Unit") + NULL), None),
+    ]
+    for seq, (change, value) in enumerate(changes, 2):
+        assert listener.hear("DDATA", seq, change) == value, seq
+    assert listener.session.online
+
+
+def test_instances_may_share_their_members_aliases():
+    listener = Listener(field="A/P")
+    listener.hear("NBIRTH", 0)
+    both = template(metric(50, "P", 1), "A", 10), template(metric(9, "P", 1), "B", 11)
+    assert listener.hear("DBIRTH", 1, *both) == 50
+    assert listener.hear("DDATA", 2, template(metric(8, alias=1), alias=11)) == 50
+    assert listener.hear("DDATA", 3, template(metric(51, alias=1), alias=10)) == 51
+    assert listener.hear("DDATA", 4, metric(7, alias=1)) is None, "it may be of either"
+
+
+@pytest.mark.parametrize("number", [10, 11])
+def test_a_uint32_is_written_in_the_field_in_which_the_node_sends_it(number):
+    listener = Listener()
+    listener.hear("NBIRTH", 0)
+    listener.hear("DBIRTH", 1, field(2, field(1, "P") + field(4, 7) + field(number, 50)))
+    row = Setpoint(tag="coal.power", topic="spBv1.0/G/DCMD/N/D", field="P", release_value=77)
+    channel = SparkplugChannel([row], lambda: listener.host.device(Address("G/N", "D")), 1)
+    assert channel.message({}, NOW_S).payload.endswith(field(4, 7) + field(number, 77))
+
+
+def test_a_compressed_payload_is_not_inflated_beyond_the_limit():
+    bomb = field(4, "SPBV1.0_COMPRESSED") + field(5, zlib.compress(bytes(10**6)))
+    with pytest.raises(RefusedError, match="payload_bytes"):
+        read_payload(bomb, Limits(payload_bytes=10**4))

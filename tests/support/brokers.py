@@ -10,6 +10,7 @@ import pytest
 
 from tests.support.mosquitto import Mosquitto, Server
 from tests.support.needs import installed
+from tests.support.npm import node_script
 
 
 class Embedded(Server):
@@ -19,7 +20,14 @@ class Embedded(Server):
         super().__init__(folder, lambda port: [sys.executable, "-m", __name__, str(port)])
 
 
-BROKERS = {"mosquitto": Mosquitto, "embedded": Embedded}
+class Aedes(Server):
+    """npm's broker, which has MQTT 3.1.1. It hangs up on whoever publishes on `forbidden`."""
+
+    def __init__(self, folder, forbidden=""):
+        super().__init__(folder, lambda port: [*node_script("broker.js"), str(port), forbidden])
+
+
+BROKERS = {"mosquitto": Mosquitto, "embedded": Embedded, "aedes": Aedes}
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import getpass
 import json
+import signal
 import socket
 import subprocess
 import threading
@@ -147,6 +148,12 @@ class Mosquitto(Server):
                 lines += ["require_certificate true", "use_identity_as_username true"]
         (self.folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
 
+    def allow(self, acl):
+        """Take on another access list while running."""
+        (self.folder / "acl").write_text(acl)
+        self._process.send_signal(signal.SIGHUP)
+        wait_until(lambda: "Reloading config" in (self.folder / "broker.log").read_text())
+
 
 @dataclass(frozen=True)
 class Received:
@@ -165,7 +172,7 @@ class Client:
     """Reconnects by itself. `messages` holds all that has arrived, in order."""
 
     def __init__(self, port, topics=(), user=None, password=None, tls=None, protocol=paho.MQTTv5):
-        self.messages = []
+        self.messages, self.qos = [], 1
         self.ready = threading.Event()
         self._topics = topics
         self._paho = paho.Client(paho.CallbackAPIVersion.VERSION2, protocol=protocol)
@@ -187,7 +194,7 @@ class Client:
         """Send bytes or text as they are, and anything else as JSON."""
         if not isinstance(payload, bytes | str):
             payload = json.dumps(payload)
-        sent = self._paho.publish(topic, payload, qos=1, retain=retain)
+        sent = self._paho.publish(topic, payload, qos=self.qos, retain=retain)
         if wait:
             sent.wait_for_publish(60)
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
-from adapters.mqtt.broker import Message
+from adapters.mqtt.messages import Message
 from adapters.scada.channels import Channel, Content, InForce, Instant
+from adapters.scada.sparkplug.device import Device
 from adapters.scada.sparkplug.payloads import DataType, Metric, Value, command, storable
-from adapters.scada.sparkplug.session import Device
 from adapters.scada.stamps import write_stamp
 from adapters.scada.tag_map import Setpoint
 
@@ -80,7 +80,7 @@ def _metric(row: Setpoint, content: Content, device: Device) -> Metric | str:
         if name not in device.metrics:
             return device.absence(name)
     born = device.metrics[row.field]
-    if born.member:
+    if born.instances:
         return f"{row.field} is inside a template, where it cannot be written; use a plain metric"
     value: Value
     if isinstance(content, datetime):
@@ -88,8 +88,10 @@ def _metric(row: Setpoint, content: Content, device: Device) -> Metric | str:
         value = write_stamp(content, time_format, row.zone)
     else:
         value = content
+    field = device.uint32_field if born.datatype == DataType.UINT32 else None
     try:
-        return Metric(born.name, born.alias, born.datatype, storable(value, born.datatype))
+        held = storable(value, born.datatype)
+        return Metric(born.name, born.alias, born.datatype, held, value_field=field)
     except ValueError as error:
         return f"{row.field}: {error}"
 

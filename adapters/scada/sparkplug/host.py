@@ -7,10 +7,11 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 
 from adapters import logs
 from adapters.intake.readings import Decoded, Reading, Refusal, RefusedError
-from adapters.mqtt.broker import Message
+from adapters.mqtt.messages import Message
 from adapters.scada.decoder import number_in, source_of
+from adapters.scada.sparkplug.device import Device, is_good
 from adapters.scada.sparkplug.payloads import DataType, Metric, command, read_payload
-from adapters.scada.sparkplug.session import Device, Event, Loss, Session, is_good
+from adapters.scada.sparkplug.session import Event, Loss, Session
 from adapters.scada.sparkplug.topics import Address, all_from, parse_topic
 from adapters.scada.tag_map import Binding, Measurement
 from adapters.settings.config import Config

@@ -2,6 +2,7 @@
 
 import math
 import struct
+import zlib
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import Any, NamedTuple, TypeAlias
@@ -42,13 +43,20 @@ _INTEGERS: dict[int, range] = {
     DataType.DATETIME: _integers(64, False),
 }
 _LARGEST_FLOAT = 3.4e38
+_EITHER_HEADER = 32 + zlib.MAX_WBITS
 
 # Metrics are left as bytes, so that they can be counted before they are unpacked. So is text,
 # since a node's faulty UTF-8 in one name must not cost the whole message.
 _MESSAGES = {
-    "Payload": {1: "uint64 timestamp", 2: "bytes[] metrics", 3: "uint64 seq", 4: "bytes uuid"},
+    "Payload": {
+        1: "uint64 timestamp",
+        2: "bytes[] metrics",
+        3: "uint64 seq",
+        4: "bytes uuid",
+        5: "bytes body",
+    },
     "Template": {2: "bytes[] metrics", 5: "bool is_definition"},
-    "PropertyValue": {3: "uint32 int_value"},
+    "PropertyValue": {3: "uint32 int_value", 4: "uint64 long_value"},
     "PropertySet": {1: "bytes[] keys", 2: "PropertyValue[] values"},
     "Metric": {
         1: "bytes name",
@@ -92,9 +100,15 @@ def _message_classes() -> dict[str, Any]:
 _CLASSES = _message_classes()
 
 
+class Key(NamedTuple):
+    """A metric goes by its name, or after its birth by its alias alone."""
+
+    name: str
+    alias: int | None
+
+
 class Metric(NamedTuple):
-    """A metric as it was sent. A template's members are listed one by one, each under the
-    template's name and alias and with its own path as `member`."""
+    """A metric as it was sent. A template's members are listed one by one after their instance."""
 
     name: str
     alias: int | None = None
@@ -103,8 +117,14 @@ class Metric(NamedTuple):
     """Integers are as on the wire, unsigned; see `typed`."""
     time_s: float | None = None
     is_historical: bool = False
+    is_null: bool = False
     quality: int | None = None
-    member: str = ""
+    has_own_quality: bool = False
+    """Whether `quality` is not just that of the instance around it."""
+    instances: tuple[Key, ...] = ()
+    """The templates that it lies in, the outermost first."""
+    value_field: str | None = None
+    """The field of the payload that holds the value, as `int_value`."""
 
 
 class Payload(NamedTuple):
@@ -119,11 +139,22 @@ def read_payload(content: bytes, limits: Limits) -> Payload:
     try:
         payload = _CLASSES["Payload"].FromString(content)
         if payload.uuid == b"SPBV1.0_COMPRESSED":
-            raise RefusedError("malformed", "the payload is compressed; turn that off at the node")
+            payload = _CLASSES["Payload"].FromString(_inflated(payload.body, limits))
         metrics = list(_Unpacker(limits).metrics(payload.metrics, None, limits.nesting))
-    except DecodeError:
+    except (DecodeError, zlib.error):
         raise RefusedError("malformed", "not a Sparkplug B payload") from None
     return Payload(_time_s(payload), payload.seq if payload.HasField("seq") else None, metrics)
+
+
+def _inflated(body: bytes, limits: Limits) -> bytes:
+    """A body that Eclipse Tahu has compressed with DEFLATE or GZIP, as its header tells."""
+    inflater = zlib.decompressobj(_EITHER_HEADER)
+    content = inflater.decompress(body, limits.payload_bytes + 1)
+    if len(content) > limits.payload_bytes:
+        raise RefusedError("too_large", "it inflates to more than limits.payload_bytes allows")
+    if not inflater.eof:
+        raise zlib.error("it is cut short")
+    return content
 
 
 class _Unpacker:
@@ -147,7 +178,7 @@ class _Unpacker:
 def _metric(message: Any) -> Metric:
     held = None if message.is_null else message.WhichOneof("value")
     value = None if held in (None, "template_value") else getattr(message, str(held))
-    properties = zip(message.properties.keys, message.properties.values, strict=False)
+    quality = _quality(message.properties)
     return Metric(
         name=message.name.decode(errors="replace"),
         alias=message.alias if message.HasField("alias") else None,
@@ -155,18 +186,27 @@ def _metric(message: Any) -> Metric:
         value=value.decode(errors="replace") if isinstance(value, bytes) else value,
         time_s=_time_s(message),
         is_historical=message.is_historical,
-        quality=next((each.int_value for key, each in properties if key == b"Quality"), None),
+        is_null=message.is_null,
+        quality=quality,
+        has_own_quality=quality is not None,
+        value_field=held,
     )
 
 
-def _member(own: Metric, parent: Metric) -> Metric:
+def _quality(properties: Any) -> int | None:
+    for key, value in zip(properties.keys, properties.values, strict=False):
+        if key == b"Quality":
+            return int(value.int_value or value.long_value)
+    return None
+
+
+def _member(own: Metric, instance: Metric) -> Metric:
     return own._replace(
-        name=parent.name,
-        alias=parent.alias,
-        member=f"{parent.member}/{own.name}",
-        time_s=own.time_s or parent.time_s,
-        is_historical=own.is_historical or parent.is_historical,
-        quality=parent.quality if own.quality is None else own.quality,
+        instances=(*instance.instances, Key(instance.name, instance.alias)),
+        value=None if instance.is_null else own.value,
+        time_s=own.time_s or instance.time_s,
+        is_historical=own.is_historical or instance.is_historical,
+        quality=own.quality if own.has_own_quality else instance.quality,
     )
 
 
@@ -175,7 +215,10 @@ def _time_s(message: Any) -> float | None:
 
 
 def typed(value: Value | None, datatype: int) -> Value | None:
-    """A value off the wire as its datatype. Nodes widen a negative integer to 32 bits, or not."""
+    """A value off the wire as its datatype. Nodes widen a negative integer to 32 bits, or not,
+    and Tahu widens a large UInt32 as if it were negative."""
+    if type(value) is int and datatype == DataType.UINT32 and value >= 2**64 - 2**31:
+        return value % 2**32
     if type(value) is int and (span := _INTEGERS.get(datatype)) and span.start:
         return (value - span.start) % (span.stop - span.start) + span.start
     return value
@@ -207,12 +250,13 @@ def command(metrics: Iterable[Metric], time_s: float) -> bytes:
             message.name = metric.name.encode()
         else:
             message.alias = metric.alias
-        setattr(message, *_on_the_wire(metric.value, metric.datatype))
+        setattr(message, *_on_the_wire(metric))
         payload.metrics.append(message.SerializeToString())
     return bytes(payload.SerializeToString())
 
 
-def _on_the_wire(value: Value | None, datatype: int) -> tuple[str, object]:
+def _on_the_wire(metric: Metric) -> tuple[str, object]:
+    value, datatype = metric.value, metric.datatype
     if isinstance(value, str):
         return "string_value", value.encode()
     if isinstance(value, bool):
@@ -220,6 +264,6 @@ def _on_the_wire(value: Value | None, datatype: int) -> tuple[str, object]:
     if isinstance(value, int):
         # Widened to the field: a node that expects otherwise then refuses it, where the narrow
         # form could pass for a large positive number.
-        is_long = _INTEGERS[datatype].stop > 2**32
+        is_long = _INTEGERS[datatype].stop > 2**32 or metric.value_field == "long_value"
         return ("long_value", value % 2**64) if is_long else ("int_value", value % 2**32)
     return "float_value" if datatype == DataType.FLOAT else "double_value", value

@@ -11,7 +11,8 @@ from aiomqtt import MqttError
 
 from adapters import logs
 from adapters.errors import InputError
-from adapters.mqtt.broker import Connection, DeniedError, Message, connect
+from adapters.mqtt.broker import Connection, connect
+from adapters.mqtt.messages import DeniedError, Message
 from adapters.scada.sparkplug.topics import NAMESPACE
 from adapters.settings.broker import Broker
 
