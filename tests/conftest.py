@@ -1,3 +1,4 @@
+import logging
 import os
 
 import paho.mqtt.client as paho
@@ -7,6 +8,17 @@ from tests.support.brokers import Embedded, usual_broker
 
 # Before NumPy loads: tests run in parallel processes, where BLAS threads only fight each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(autouse=True)
+def _logging_as_it_was():
+    """A command that a test runs in this process sets up logging, which must not outlast it."""
+    loggers = logging.getLogger(), logging.getLogger("ies")
+    levels, handlers = [each.level for each in loggers], list(loggers[0].handlers)
+    yield
+    loggers[0].handlers[:] = handlers
+    for logger, level in zip(loggers, levels, strict=True):
+        logger.setLevel(level)
 
 
 @pytest.fixture
