@@ -7,7 +7,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from dispatcher.case import Case
-from dispatcher.day_ahead.solve import solve
 from dispatcher.errors import (
     DispatchError,
     InfeasibleError,
@@ -20,7 +19,10 @@ from dispatcher.plan import Plan
 
 if TYPE_CHECKING:
     from dispatcher.mpc.cycle import run_cycle
-    from dispatcher.snapshot import Control, Outcome, Snapshot, Tuning
+    from dispatcher.safety.guard import check_plan
+    from dispatcher.snapshot import Control, Outcome, Snapshot
+    from dispatcher.solving import solve
+    from dispatcher.tuning import Tuning
 
 __all__ = [
     "Case",
@@ -35,17 +37,27 @@ __all__ = [
     "SolverError",
     "SolverUnavailableError",
     "Tuning",
+    "check_plan",
     "run_cycle",
     "solve",
 ]
 
+_ON_FIRST_USE = {
+    "Control": "snapshot",
+    "Outcome": "snapshot",
+    "Snapshot": "snapshot",
+    "Tuning": "tuning",
+    "check_plan": "safety.guard",
+    "run_cycle": "mpc.cycle",
+    "solve": "solving",
+}
+"""The module of each name that is imported late, so that a command pays only for what it uses."""
+
 
 def __getattr__(name: str) -> object:
-    """The rolling cycle's names are imported on first use, so that `solve` starts sooner."""
-    if name not in __all__:
+    if name not in _ON_FIRST_USE:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "mpc.cycle" if name == "run_cycle" else "snapshot"
-    return getattr(import_module(f"{__name__}.{module}"), name)
+    return getattr(import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
 
 
 def __dir__() -> list[str]:

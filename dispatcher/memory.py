@@ -1,9 +1,12 @@
-"""What one cycle leaves for the next."""
+"""What one cycle leaves for the next: a record for each part of the cycle.
+
+All is keyed by names, so that it stays valid when the case is edited.
+"""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import AwareDatetime, Field
+from pydantic import AwareDatetime, Field, model_validator
 
 from dispatcher.arrays import Record, Vector
 
@@ -18,40 +21,109 @@ class Health(Record):
     """Its measured output when last judged."""
 
 
-class Memory(Record):
-    """Keyed by names throughout, so that it stays valid when the case is edited."""
-
-    start: AwareDatetime
-    step_s: int
-    elapsed_s: float = 0.0
-    setpoints: dict[str, Vector] = Field(default_factory=dict)
-    """By setpoint key: the plan from `start` on."""
-    duals: dict[str, Vector] = Field(default_factory=dict)
-    """By constraint: its dual in each step, which is not 0 where it was active."""
-    forecast_errors: dict[str, Vector] = Field(default_factory=dict)
+class ForecastState(Record):
+    errors: dict[str, Vector] = Field(default_factory=dict)
     """By tag: how its forecasts have been erring."""
-    outputs: dict[str, Vector] = Field(default_factory=dict)
-    """By setpoint key: the history assumed for an output that was not measured throughout."""
+
+
+class SamplingState(Record):
+    """For tags that are sampled only once an interval."""
+
     boundary: dict[str, float] = Field(default_factory=dict)
-    """By tag: the newest value at `start`."""
+    """By tag: the newest value at the cycle's start."""
     held_steps: dict[str, int] = Field(default_factory=dict)
     """By tag: for how many of the last intervals it was sampled only at their start."""
-    predicted: dict[str, Vector] = Field(default_factory=dict)
-    """By tag: what the plan expected in its first few steps."""
-    variances: dict[str, float] = Field(default_factory=dict)
-    """By tag: the recent mean square of the prediction error."""
-    parameters: dict[str, float] = Field(default_factory=dict)
-    """Adapted friction, heat loss and meter bias."""
-    base_point: dict[str, float] = Field(default_factory=dict)
-    """The flows and pressures at which the kernels were built."""
-    levels: dict[str, Vector] = Field(default_factory=dict)
-    """Each zone's mean pressure or temperature at each boundary of the history's intervals."""
-    profiles: dict[str, Vector] = Field(default_factory=dict)
-    """Temperatures along the heat pipes where the next replay will begin."""
-    health: dict[str, Health] = Field(default_factory=dict)
+
+
+class SwitchingState(Record):
     out_of_service: tuple[str, ...] = ()
     switched_at: AwareDatetime | None = None
     """When the gas or heat topology last changed."""
 
+
+class EstimatorState(Record):
+    tracked_s: float = 0.0
+    """For how long the state has been followed, which can be longer than one history."""
+    outputs: dict[str, Vector] = Field(default_factory=dict)
+    """By setpoint key: the history assumed for an output that was not measured throughout."""
+    parameters: dict[str, float] = Field(default_factory=dict)
+    """What has been learnt of the networks, such as friction, heat loss and meter bias."""
+    levels: dict[str, Vector] = Field(default_factory=dict)
+    """Each zone's mean pressure or temperature at each boundary of the history's intervals."""
+    profiles: dict[str, Vector] = Field(default_factory=dict)
+    """The state along the pipes where the next replay will begin."""
+
+
+class TighteningState(Record):
+    predicted: dict[str, Vector] = Field(default_factory=dict)
+    """By tag: what the plan expected in its first intervals."""
+    variances: dict[str, float] = Field(default_factory=dict)
+    """By tag: the recent mean square of the prediction error."""
+
+
+class LastSolution(Record):
+    """Arrays are [interval], from the cycle's start on."""
+
+    setpoints: dict[str, Vector] = Field(default_factory=dict)
+    """By setpoint key."""
+    charges: dict[str, Vector] = Field(default_factory=dict)
+    """By tag: a store's charge as the cycle began, and then at each interval's end."""
+    duals: dict[str, Vector] = Field(default_factory=dict)
+    """By constraint; not 0 where it was active."""
+    base_point: dict[str, float] = Field(default_factory=dict)
+    """The flows and pressures at which the kernels were built."""
+
+
+_VERSION_1 = {
+    "forecasts": {"errors": "forecast_errors"},
+    "sampling": {"boundary": "boundary", "held_steps": "held_steps"},
+    "switching": {"out_of_service": "out_of_service", "switched_at": "switched_at"},
+    "estimator": {name: name for name in ("outputs", "parameters", "levels", "profiles")},
+    "tightening": {"predicted": "predicted", "variances": "variances"},
+    "solution": {name: name for name in ("setpoints", "duals", "base_point")},
+}
+"""By part and field: its name in the flat record of version 1, which carried no number."""
+
+
+class Memory(Record):
+    """Hand it to the next cycle's snapshot as it is."""
+
+    version: Literal[2] = 2
+    start: AwareDatetime
+    step_s: int
+    elapsed_s: float = 0.0
+    forecasts: ForecastState = Field(default_factory=ForecastState)
+    sampling: SamplingState = Field(default_factory=SamplingState)
+    health: dict[str, Health] = Field(default_factory=dict)
+    switching: SwitchingState = Field(default_factory=SwitchingState)
+    estimator: EstimatorState = Field(default_factory=EstimatorState)
+    tightening: TighteningState = Field(default_factory=TighteningState)
+    solution: LastSolution = Field(default_factory=LastSolution)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_version_1(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or "setpoints" not in data:
+            return data
+        data = dict(data)
+        predicted = data.get("predicted", {})
+        for part, names in _VERSION_1.items():
+            data[part] = {new: data.pop(old) for new, old in names.items() if old in data}
+        data["solution"]["charges"] = {t: v for t, v in predicted.items() if t.endswith(".charge")}
+        return data
+
     def steps_until(self, start: datetime) -> int:
         return round((start - self.start).total_seconds() / self.step_s)
+
+    def as_of(self, start: datetime, step_s: int) -> "Memory":
+        """Itself, or after a change of interval or a clock that went back, what outlasts those."""
+        if self.step_s == step_s and self.start <= start:
+            return self
+        return Memory(
+            start=start,
+            step_s=step_s,
+            health=self.health,
+            switching=SwitchingState(out_of_service=self.switching.out_of_service),
+            estimator=EstimatorState(parameters=self.estimator.parameters),
+            tightening=TighteningState(variances=self.tightening.variances),
+        )

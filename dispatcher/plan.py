@@ -1,11 +1,13 @@
 """What the dispatcher gives back: setpoints, what they lead to, and why."""
 
+from collections.abc import Iterable
 from datetime import datetime, timedelta
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
+import numpy as np
 from pydantic import AwareDatetime, Field
 
-from dispatcher.arrays import Record, Vector
+from dispatcher.arrays import Floats, Record, Vector
 from dispatcher.case.fields import Carrier
 
 Quality: TypeAlias = Literal["optimal", "relaxed", "fallback"]
@@ -23,6 +25,7 @@ NoticeKind: TypeAlias = Literal[
     "not_following",
     "cut_off",
     "unsecured_outage",
+    "cut_short",
 ]
 
 
@@ -41,6 +44,7 @@ class Violation(Record):
     `limit` is a tag such as `hPipe3.temperature`, or a name in the same form: `<bus>.balance`,
     `<zone>.supply`, `<zone>.line_pack`, `<zone>.pipe_heat`, `site.reserve`,
     `<line>.power_after_<line>`, `<device>.region` or `<device>.ramp`. `side` is the bound passed.
+    Load that is not served stands under its own tag, or under `<place>.supply`.
     """
 
     limit: str
@@ -51,13 +55,41 @@ class Violation(Record):
     step: int = 0
     first_step: int = 0
     last_step: int = 0
+    unserved: bool = False
+    """Whether it is demand that is not served, and no limit of a network or a unit."""
+
+    @classmethod
+    def over(
+        cls,
+        amounts: Floats,
+        limit: str,
+        network: Network,
+        side: Side,
+        unit: str,
+        *,
+        unserved: bool = False,
+    ) -> Self:
+        """From how far the limit is passed in each step, which is positive in at least one."""
+        steps = np.flatnonzero(amounts > 0)
+        return cls(
+            limit=limit,
+            network=network,
+            side=side,
+            amount=amounts.max(),
+            unit=unit,
+            unserved=unserved,
+            step=int(amounts.argmax()),
+            first_step=int(steps[0]),
+            last_step=int(steps[-1]),
+        )
 
     def __str__(self) -> str:
         way = "above its maximum" if self.side == "max" else "below its minimum"
         when = f"period {self.step + 1}"
         if self.first_step != self.last_step:
             when = f"periods {self.first_step + 1} to {self.last_step + 1}, worst in {when}"
-        return f"{self.limit} is {self.amount:.4g} {self.unit} {way} in {when}"
+        what = ": that much load is not served" if self.unserved else ""
+        return f"{self.limit} is {self.amount:.4g} {self.unit} {way} in {when}{what}"
 
 
 class Binding(Record):
@@ -79,12 +111,20 @@ class Notice(Record):
     subjects: tuple[str, ...]
     text: str
 
+    @classmethod
+    def about(cls, kind: NoticeKind, subjects: Iterable[str], text: str) -> tuple[Self, ...]:
+        """One notice on these subjects, or none if there are none."""
+        subjects = tuple(subjects)
+        return (cls(kind=kind, subjects=subjects, text=text),) if subjects else ()
+
 
 class Statistics(Record):
     """What a solve took. The three counts by network are of security constraints."""
 
     solver: str = ""
     rounds: int = 0
+    passes: int = 1
+    """How often the networks were linearised and the program solved."""
     variables: int = 0
     constraints: int = 0
     nonzeros: int = 0
@@ -125,6 +165,9 @@ class Plan(Record):
     @property
     def steps(self) -> int:
         return len(next(iter(self.setpoints.values())).values)
+
+    def with_statistics(self, **figures: object) -> Self:
+        return self.model_copy(update={"statistics": self.statistics.model_copy(update=figures)})
 
     def time_of(self, step: int) -> datetime | None:
         """When a step begins."""

@@ -9,20 +9,7 @@ from dispatcher.arrays import Record, Vector
 from dispatcher.case import Case
 from dispatcher.memory import Memory
 from dispatcher.plan import Plan
-
-
-class Tuning(Record):
-    """How a cycle trades cost against calm and caution."""
-
-    solver: str = "auto"
-    seeding: bool = True
-    """Whether constraint generation starts from the previous solution's active constraints."""
-    move_penalty: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 1.0
-    """Scales the price of changing a setpoint; 0 lets setpoints jump freely."""
-    margin_sigmas: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 2.0
-    """Limits are backed off by this many times the recent prediction error."""
-    centring: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 1.0
-    """Scales the pull of line pack, pipe heat and stores towards their targets."""
+from dispatcher.tuning import Tuning
 
 
 class Control(Record):

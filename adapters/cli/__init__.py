@@ -11,6 +11,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from adapters import __version__
 from adapters.errors import InputError
 
 __all__ = ["main"]
@@ -34,9 +35,7 @@ _COMMANDS = {
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        from importlib.metadata import version
-
-        print(f"ies-dispatch {version('ies-dispatch')}")
+        print(f"ies-dispatch {__version__}")
         parser.exit()
 
 

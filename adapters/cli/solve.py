@@ -10,10 +10,11 @@ from pathlib import Path
 
 from adapters.files import load_case
 from dispatcher.case import Case
-from dispatcher.day_ahead.solve import DEFAULT_SMOOTHING, FORMULATIONS, solve
+from dispatcher.day_ahead.periodic import DEFAULT_SMOOTHING
 from dispatcher.errors import InfeasibleError
 from dispatcher.optimize.solvers import SOLVER_CHAINS
 from dispatcher.plan import Plan
+from dispatcher.solving import FORMULATIONS, solve
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

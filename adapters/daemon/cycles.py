@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from adapters import logs
+from adapters import __version__, logs
 from adapters.daemon.clocks import Moment
 from adapters.daemon.orders import Orders
 from adapters.daemon.recorder import Recorder
@@ -18,8 +18,7 @@ from adapters.mqtt.payloads import utc
 from adapters.settings.config import Config
 from adapters.store.records import Cycle, Result
 from dispatcher.case import Case
-from dispatcher.plan import Plan
-from dispatcher.safety import guard
+from dispatcher.safety.supervisor import Attempt, supervise
 from dispatcher.snapshot import Outcome, Snapshot
 
 
@@ -72,24 +71,22 @@ class Cycles:
     async def run(self, frozen: Frozen, config: Config, deadline_s: float) -> Cycle:
         began = time.perf_counter()
         snapshot = self._completed(frozen)
-        outcome = fallback = reason = None
-        try:
-            outcome = await self._solve(snapshot, deadline_s)
-        except SolveFailedError as error:
-            self.failures[error.kind] += 1
-            fallback, why_not = await asyncio.to_thread(self._fall_back, snapshot, config)
-            reason = f"{error}{why_not}"
-            if error.traceback:
-                logs.error("solver_crashed", detail=error.traceback)
+        attempt = await self._attempt(snapshot, deadline_s)
+        verdict = await asyncio.to_thread(
+            supervise, snapshot, attempt, self._good_before(snapshot), config.cycle.fallback_s
+        )
+        self.failures["rejected"] += verdict.rejected
+        outcome = verdict.outcome
         solved = time.perf_counter()
         result = Result(
             trigger=frozen.trigger,
             now=utc(frozen.moment.now_s),
             shadow=config.shadow,
             seconds=frozen.seconds + solved - began,
-            reason=reason,
+            release=__version__,
+            reason=verdict.reason,
             outcome=outcome,
-            fallback=fallback,
+            fallback=verdict.fallback,
             stale=frozen.stale,
         )
         cycle = Cycle(snapshot, result)
@@ -134,23 +131,15 @@ class Cycles:
         good = self.last_good
         return good.result.outcome if good and good.snapshot.start <= snapshot.start else None
 
-    async def _solve(self, snapshot: Snapshot, deadline_s: float) -> Outcome:
-        outcome = await self._worker.solve(snapshot, deadline_s)
-        if breaches := await asyncio.to_thread(guard.breaches, snapshot, outcome.plan):
-            raise SolveFailedError("rejected", f"the plan failed its check: {_some(breaches)}")
-        return outcome
-
-    def _fall_back(self, snapshot: Snapshot, config: Config) -> tuple[Plan | None, str]:
-        """The last good plan moved on, or else the end of a sentence on why not."""
-        good = self._good_before(snapshot)
-        if good is None:
-            return None, ""
-        if (snapshot.start - good.memory.start).total_seconds() > config.cycle.fallback_s:
-            return None, "; the last good plan is too old to fall back on"
-        plan = guard.fall_back(snapshot, good.plan)
-        if plan is None or guard.breaches(snapshot, plan):
-            return None, "; the last good plan no longer fits"
-        return plan, ""
+    async def _attempt(self, snapshot: Snapshot, deadline_s: float) -> Attempt:
+        try:
+            outcome = await self._worker.solve(snapshot, deadline_s)
+        except SolveFailedError as error:
+            self.failures[error.kind] += 1
+            if error.traceback:
+                logs.error("solver_crashed", detail=error.traceback)
+            return Attempt(self._worker.interim, str(error))
+        return Attempt([*self._worker.interim, outcome])
 
 
 def _some(items: Sequence[str], most: int = 5) -> str:

@@ -3,13 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from importlib.metadata import version
 from typing import Any, get_args
 
 import prometheus_client
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from adapters import __version__
 from adapters.daemon.cycles import Cycles
 from adapters.daemon.desk import Desk
 from adapters.daemon.loaded import Loaded
@@ -30,7 +30,7 @@ from dispatcher.case.tags import Role, Tag, setpoint_tags
 from dispatcher.plan import Network, NoticeKind, Quality
 from dispatcher.snapshot import Outcome
 
-_VERSION = version("ies-dispatch")
+_VERSION = __version__
 _QUALITIES = (*get_args(Quality), "none")
 _TRIGGERS = "schedule tick start trip forecast_miss control switch reload clock_jump"
 _ORDERS = [(k, r) for k in ("control", "switch") for r in ("accepted", "refused", "dropped")]

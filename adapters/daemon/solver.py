@@ -10,6 +10,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any, BinaryIO
 
+from adapters.daemon.worker import Interim
 from dispatcher.errors import DispatchError, NoDataError
 from dispatcher.snapshot import Outcome, Snapshot
 
@@ -24,9 +25,9 @@ def _die_with(parent: int) -> None:
         sys.exit()
 
 
-def _attempt(run_cycle: Callable[[Snapshot], Outcome], snapshot: Snapshot) -> object:
+def _attempt(run_cycle: Callable[..., Outcome], snapshot: Snapshot, answers: BinaryIO) -> object:
     try:
-        return run_cycle(snapshot)
+        return run_cycle(snapshot, lambda outcome: _send(answers, Interim(outcome)))
     except NoDataError as error:
         return "no_data", str(error)
     except DispatchError as error:
@@ -52,7 +53,7 @@ def _serve(target: str, parent: str) -> None:
     fields: dict[str, Any] = {}
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         fields |= pickle.load(sys.stdin.buffer)
-        _send(answers, _attempt(run_cycle, Snapshot.model_construct(**fields)))
+        _send(answers, _attempt(run_cycle, Snapshot.model_construct(**fields), answers))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import os
 import pickle
 import sys
 from contextlib import suppress
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from dispatcher.case import Case
 from dispatcher.snapshot import Outcome, Snapshot
@@ -24,11 +24,19 @@ class SolveFailedError(Exception):
         self.kind, self.traceback = kind, traceback
 
 
+class Interim(NamedTuple):
+    """The best outcome so far, from a search that goes on."""
+
+    outcome: Outcome
+
+
 class Worker:
     """Runs `target`, written as `module:function`, on one snapshot at a time."""
 
     def __init__(self, target: str = CYCLE) -> None:
         self.starts = 0
+        self.interim: list[Outcome] = []
+        """What the last solve had found before it ended or was ended, the best last."""
         self._target = target
         self._process: asyncio.subprocess.Process | None = None
         self._case: Case | None = None
@@ -64,6 +72,7 @@ class Worker:
 
     async def solve(self, snapshot: Snapshot, deadline_s: float) -> Outcome:
         """Raises `SolveFailedError`. A process that is late is killed, and another started."""
+        self.interim = []
         try:
             async with asyncio.timeout(deadline_s):
                 await self.warm()
@@ -72,6 +81,9 @@ class Worker:
                     del fields["case"]
                 self._case = snapshot.case
                 answer = await self._exchange(fields, None)
+                while isinstance(answer, Interim):
+                    self.interim.append(answer.outcome)
+                    answer = await self._exchange(None, None)
         except TimeoutError:
             if self._ready:
                 await self.stop()

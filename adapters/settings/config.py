@@ -17,7 +17,7 @@ from adapters.settings.broker import Broker
 from adapters.settings.scada import HistoryExport, Sparkplug
 from dispatcher.case import Case, Timing
 from dispatcher.case.fields import Id, NonNegative, Part, Positive
-from dispatcher.snapshot import Tuning
+from dispatcher.tuning import Tuning
 
 _Count = Annotated[int, Field(gt=0)]
 

@@ -7,11 +7,13 @@ from dataclasses import astuple, fields
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from adapters import __version__
 from adapters.files.tables import write_table
 from adapters.store.records import Cycle, Event, Listed
 from dispatcher.case.tags import setpoint_tags
 from dispatcher.errors import DispatchError
 from dispatcher.plan import Binding, Plan, Violation
+from dispatcher.snapshot import Outcome
 
 _SAME = 1e-6
 _MOST_LIMITS = 20
@@ -88,16 +90,19 @@ def _setpoint_rows(cycle: Cycle, plan: Plan) -> Iterator[Sequence[object]]:
 
 
 def _setpoints(cycle: Cycle, plan: Plan) -> str:
-    from dispatcher.inputs.cycle_inputs import Outlook  # Listing should not wait for SciPy.
+    from dispatcher.inputs.cycle_inputs import read_inputs  # Listing should not wait for SciPy.
 
-    fleet = Outlook(cycle.snapshot).fleet
+    variables = read_inputs(cycle.snapshot).variables
     rows: list[Sequence[object]] = [
         ("device", "measured", "before", "setpoint", "unit", "least", "most")
     ]
     for key, row in zip(plan.setpoints, _setpoint_rows(cycle, plan), strict=True):
         ends = [
-            sorted(fleet.decisions[each].sign * end[each, 0] for end in (fleet.lower, fleet.upper))
-            for each in fleet.members[key]
+            sorted(
+                variables.decisions[each].sign * end[each, 0]
+                for end in (variables.lower, variables.upper)
+            )
+            for each in variables.members[key]
         ]
         rows.append((*row, *map(sum, zip(*ends, strict=True))))
     return _columns(rows)
@@ -145,11 +150,31 @@ def _price(bindings: Iterable[Binding]) -> float:
 
 def solve_again(cycle: Cycle) -> tuple[bool, str]:
     """Whether the stored snapshot gives the stored plan, and a sentence that says so."""
+    is_same, verdict = _compared(cycle)
+    if cycle.result.release != __version__:
+        verdict += (
+            f" Release {cycle.result.release} made this cycle and {__version__} solved it again; "
+            "only the same release is sure to give the same setpoints."
+        )
+    return is_same, verdict
+
+
+def _as_far_as_then(cycle: Cycle) -> Plan:
+    """A cycle that its deadline cut short is compared at the pass where that happened."""
     from dispatcher.mpc.cycle import run_cycle  # Listing should not wait for the solvers.
 
+    interim: list[Outcome] = []
+    plan, stored = run_cycle(cycle.snapshot, interim.append).plan, cycle.result.plan
+    if stored and any(notice.kind == "cut_short" for notice in stored.notices):
+        passes = stored.statistics.passes
+        return next((o.plan for o in interim if o.plan.statistics.passes == passes), plan)
+    return plan
+
+
+def _compared(cycle: Cycle) -> tuple[bool, str]:
     stored = cycle.result.outcome
     try:
-        plan = run_cycle(cycle.snapshot).plan
+        plan = _as_far_as_then(cycle)
     except DispatchError as error:
         return stored is None, f"Solved again, it gives no plan: {error}"
     if stored is None:

@@ -42,6 +42,8 @@ MIGRATIONS = (
         number INTEGER PRIMARY KEY, time_s REAL NOT NULL, topic TEXT NOT NULL,
         payload TEXT NOT NULL, refusal TEXT);
     """,
+    # The tables stay. Their records have fields that release 0.1.0 would take for damage.
+    "",
 )
 """Each script takes the schema one version on. Append; never edit one that has been released."""
 
@@ -159,7 +161,7 @@ class Store:
                 "upgrade, or choose another --state-dir"
             )
         if site is None:
-            if version < len(MIGRATIONS):
+            if version < 1 or any(MIGRATIONS[version:]):
                 raise InputError(f"{self.path}: start the daemon once, to upgrade this store")
             return
         self._db.executescript(

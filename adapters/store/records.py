@@ -22,6 +22,8 @@ _M = TypeVar("_M", bound=BaseModel)
 class Result(Record):
     """What came of a cycle."""
 
+    release: str = "0.1.0"
+    """The release that ran it. The first did not say."""
     trigger: str
     now: AwareDatetime
     """When the snapshot was frozen."""

@@ -29,6 +29,7 @@ _NOTICES: dict[NoticeKind, tuple[str, Level]] = {
     "estimated": ("Estimated", "info"),
     "forecast_extended": ("Forecast extended", "info"),
     "forecast_made": ("No forecast received", "info"),
+    "cut_short": ("Cut short", "info"),
     "unsecured_outage": ("Outside N-1", "info"),
 }
 

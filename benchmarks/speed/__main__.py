@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from benchmarks.cascade import DATA, VARIANTS
 from benchmarks.speed import cold, outages, paper, rolling
 from benchmarks.speed.bench import Bench
-from dispatcher.day_ahead.solve import DEFAULT_SMOOTHING
+from dispatcher.solving import DEFAULT_SMOOTHING
 
 SECTIONS = {
     "paper": paper.report,

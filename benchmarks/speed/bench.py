@@ -14,6 +14,7 @@ from benchmarks.cascade import DATA, REFERENCES, named_case
 from benchmarks.speed.process import Run, run_python
 from dispatcher.day_ahead.solve import solve_with
 from dispatcher.optimize.generation import Strategy
+from dispatcher.optimize.solvers import CLARABEL
 
 Figures = dict[str, Any]
 
@@ -70,7 +71,7 @@ class Bench:
 
 def plain_loop(path: str, smoothing: float) -> Iterator[Figures]:
     """The baseline: N_r = 1, no row dropped, every round to full accuracy on Clarabel."""
-    plan = solve_with(load_case(path), Strategy.plain(["clarabel"]), smoothing)
+    plan = solve_with(load_case(path), Strategy.plain([CLARABEL]), smoothing)
     yield {"cost": plan.cost, **plan.statistics.model_dump()}
 
 

@@ -10,7 +10,7 @@ from adapters.files import load_case
 from benchmarks.speed.bench import Bench, Figures, figure, table
 from dispatcher.arrays import Floats
 from dispatcher.case import Case, Line, PowerNetwork
-from dispatcher.day_ahead.periodic import Day
+from dispatcher.day_ahead.day import Day
 from dispatcher.day_ahead.solve import linearised_optimum
 from dispatcher.optimize.constraints.power import unsecured_outages
 from dispatcher.optimize.generation import Strategy
@@ -65,9 +65,9 @@ def secured(path: str, emergency_share: float | None, smoothing: float) -> Itera
         "cpu_s": time.process_time() - cpu_s,
         "wall_s": time.perf_counter() - wall_s,
         "rounds": optimum.rounds,
-        "cost": day.fleet.cost(optimum.x).sum(),
+        "cost": day.variables.cost(optimum.x).sum(),
     }
-    found, splitting = overloads(case.power, day.fleet.injection("power", optimum.x))
+    found, splitting = overloads(case.power, day.variables.injection("power", optimum.x))
     figures |= {
         "outages": sum(line.in_service for line in case.power.lines),
         "splitting": len(splitting),
@@ -78,7 +78,7 @@ def secured(path: str, emergency_share: float | None, smoothing: float) -> Itera
         reported: dict[str, float] = {}
         for violation in (v for v in violations if ".power_after_" in v.limit):
             reported[violation.limit] = max(violation.amount, reported.get(violation.limit, 0.0))
-        listed = {line for notice in unsecured_outages(day.fleet) for line in notice.subjects}
+        listed = {line for notice in unsecured_outages(day.variables) for line in notice.subjects}
         differences = (abs(found.get(n, 0) - reported.get(n, 0)) for n in found.keys() | reported)
         figures |= {
             "splitting_listed": "yes" if listed == splitting else "NO",

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from adapters.files import load_case
 from benchmarks.speed.bench import Bench, Figures, figure, seconds, table
 from benchmarks.speed.process import Run
-from dispatcher.day_ahead.periodic import Day
-from dispatcher.day_ahead.solve import FORMULATIONS
+from dispatcher.day_ahead.day import Day
 from dispatcher.optimize.generation import Strategy
 from dispatcher.optimize.model import assemble
 from dispatcher.optimize.solvers import solver_chain
 from dispatcher.paper.solve import BASES, periodic_model, size_of
 from dispatcher.paper.unprojected import Unprojected, all_rows
+from dispatcher.solving import FORMULATIONS
 
 Published = Mapping[str, Sequence[float | None]]
 """A row of the paper's, in the order of FORMULATIONS. None where it gives no figure."""
@@ -54,12 +54,12 @@ def report(bench: Bench) -> Iterator[str]:
 def program_size(path: str, formulation: str) -> Iterator[Figures]:
     """The size of a program that could not be solved within the caps."""
     periodic = periodic_model(Day(load_case(path)), Strategy(solver_chain("auto")), 0.0)
-    model, fleet = periodic.model, periodic.model.fleet
+    model, variables = periodic.model, periodic.model.variables
     if formulation in BASES:
-        yield size_of(Unprojected(periodic, BASES[formulation], fleet.upper).program)
+        yield size_of(Unprojected(periodic, BASES[formulation], variables.upper).program)
     else:
         rows = [*map(all_rows, model.families)]
-        yield size_of(assemble(model, rows, fleet.lower, fleet.upper)[0].sparse)
+        yield size_of(assemble(model, rows, variables.lower, variables.upper)[0].sparse)
 
 
 def _tables(bench: Bench, case: str, number: int, paper: Published, cap_s: float) -> Iterator[str]:

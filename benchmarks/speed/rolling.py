@@ -11,12 +11,13 @@ from adapters.store.records import Cycle, Result
 from benchmarks.speed.bench import Bench, Figures, speed_up, table
 from benchmarks.speed.process import Run
 from dispatcher.mpc.cycle import run_cycle
-from dispatcher.safety.guard import breaches
+from dispatcher.safety.guard import check_plan
 from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.imperfections import Imperfections
 from dispatcher.simulation.loop import Command, closed_loop, setpoints_at
 from dispatcher.simulation.scenario import Scenario
-from dispatcher.snapshot import Outcome, Snapshot, Tuning
+from dispatcher.snapshot import Outcome, Snapshot
+from dispatcher.tuning import Tuning
 
 _START = datetime(2026, 1, 12, tzinfo=UTC)
 _SAMPLES = 24
@@ -27,7 +28,7 @@ def whole_cycle(snapshot: Snapshot) -> tuple[Outcome, Figures]:
     """Estimate, solve, check, and write every payload: all but the network's part."""
     cpu_s, wall_s = time.process_time(), time.perf_counter()
     outcome = run_cycle(snapshot)
-    refused = breaches(snapshot, outcome.plan)
+    refused = check_plan(snapshot, outcome.plan)
     cycle = Cycle(snapshot, Result(trigger="tick", now=snapshot.start, outcome=outcome))
     encode.plan(cycle)
     for message in (*encode.setpoints(cycle).values(), encode.summary(cycle)):

@@ -31,7 +31,7 @@ spec:
         - {key: node.kubernetes.io/unreachable, operator: Exists, effect: NoExecute, tolerationSeconds: 30}
       containers:
         - name: daemon
-          image: ies-dispatch:0.1.0
+          image: ies-dispatch:0.2.0
           args: [run, /etc/ies-dispatch/daemon.yaml]
           env:
             - {name: IES_BROKER_PASSWORD_FILE, value: /run/secrets/broker/password}

@@ -3,14 +3,18 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
-from dispatcher.arrays import Floats
+from dispatcher.arrays import Bools, Floats
 from dispatcher.case.fields import Carrier
+from dispatcher.timegrid import TimeGrid
 
 SITE = "site"
 """The id under which series of the whole site are tagged, as `site.ambient`."""
+STOPPED = 0.02
+"""A unit whose output is below this share of its range is not running."""
 
 
 @dataclass(frozen=True)
@@ -18,15 +22,14 @@ class Conditions:
     """Loads, weather and prices over some steps: an array [step] for each tag with a series."""
 
     values: Mapping[str, Floats]
-    steps: int
-    step_s: float
+    grid: TimeGrid
     heating_value_mj_per_kg: float
     behaviours: dict[str, "Behaviour"] = field(default_factory=dict, init=False, compare=False)
     """What `Device.under` has worked out so far."""
 
-    @property
-    def step_h(self) -> float:
-        return self.step_s / 3600
+    def mw_per_unit(self, quantity: str) -> float:
+        """The power in one unit of a flow, which for gas is a kg/s and otherwise a MW."""
+        return self.heating_value_mj_per_kg if quantity == "gas" else 1.0
 
     def of(self, element: str, quantity: str) -> Floats:
         return self.values[f"{element}.{quantity}"]
@@ -64,6 +67,10 @@ class Decision:
     co2_t: float = 0.0
     stored_per_h: float = 0.0
     """What each unit adds to the device's store."""
+    follows: str | None = None
+    """The station whose flow this is. The network decides it, and its bounds are soft limits."""
+    is_demand: bool = False
+    """Whether it is a customer's consumption, whose price is a penalty and no market's."""
 
     def variable_cost_per_h(self, output: Floats) -> Floats:
         cost = (self.quadratic * output + self.linear) * output
@@ -82,6 +89,20 @@ class Store:
     initial: float
     target: float
     loss_per_h: float
+
+    def kept(self, hours: float | Floats) -> Floats:
+        """The share of its charge that it keeps for so long."""
+        return np.asarray((1 - self.loss_per_h) ** np.asarray(hours))
+
+    def after(self, charge: float, gain_per_h: float, hours: float) -> tuple[float, float]:
+        """The charge e′ = kept·e + gain·Δt, with the flow cut where it would run over or dry.
+
+        Also gives the share of the flow that is left. A charge outside the band is not moved into
+        it, and never further out.
+        """
+        kept, wanted = charge * float(self.kept(hours)), gain_per_h * hours
+        taken = min(max(wanted, min(self.lowest - kept, 0.0)), max(self.highest - kept, 0.0))
+        return kept + taken, taken / wanted if wanted else 1.0
 
 
 @dataclass(frozen=True)
@@ -111,3 +132,18 @@ class Behaviour:
     faces: tuple[Face, ...] = ()
     reserve_mw: float = 0.0
     """The most spinning reserve that its first decision can hold."""
+
+    def gain_per_h(self, values: Floats) -> float:
+        """What its store gains in an hour at these values [decision]."""
+        return float([decision.stored_per_h for decision in self.decisions] @ values)
+
+
+@dataclass(frozen=True)
+class Order:
+    """A restriction on one of a device's setpoints, in the steps that `during` marks."""
+
+    device: str
+    quantity: str
+    action: Literal["out", "derate", "fix"]
+    value: float
+    during: Bools

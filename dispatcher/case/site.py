@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from dispatcher.arrays import Floats
-from dispatcher.case.devices import AnyDevice
+from dispatcher.case.devices import AnyDevice, Device
 from dispatcher.case.fields import Branch, Carrier, Id, Part, Series
 from dispatcher.case.gas import GasNetwork
 from dispatcher.case.heat import HeatNetwork
@@ -89,6 +89,10 @@ class Case(Part):
         for network, tables in BRANCH_TABLES.items():
             for table in tables:
                 yield from getattr(getattr(self, network), table)
+
+    def dispatched(self) -> Iterator[Device]:
+        """Everything that is given a setpoint."""
+        yield from self.devices
 
     def loads(self) -> Iterator[tuple[Carrier, str, str]]:
         """(carrier, tag, place) of every load."""

@@ -11,6 +11,7 @@ from dispatcher.case.behaviour import SITE, Conditions
 from dispatcher.case.devices import Device, Storage
 from dispatcher.case.fields import CARRIER_UNITS, Carrier, Series
 from dispatcher.case.site import Case
+from dispatcher.timegrid import TimeGrid
 
 Role: TypeAlias = Literal["output", "load", "condition", "sensor", "charge"]
 
@@ -58,7 +59,7 @@ def catalogue(case: Case) -> dict[str, Tag]:
 @lru_cache(maxsize=2)
 def _catalogue(key: _Same) -> dict[str, Tag]:
     tags = [*_site_tags(key.case), *_network_tags(key.case)]
-    for device in key.case.devices:
+    for device in key.case.dispatched():
         tags += _device_tags(device)
     return {tag.name: tag for tag in tags}
 
@@ -70,7 +71,7 @@ def setpoint_tags(case: Case) -> dict[str, str]:
     """
     return {
         (f"{device.id}.{output.quantity}" if rank else device.id): f"{device.id}.{output.quantity}"
-        for device in case.devices
+        for device in case.dispatched()
         for rank, output in enumerate(device.outputs())
     }
 
@@ -86,10 +87,13 @@ def default_series(case: Case, clock_s: Floats) -> dict[str, Floats]:
     return case.sample_all(defaults, clock_s)
 
 
-def conditions_from(case: Case, series: Mapping[str, Floats]) -> Conditions:
-    """Conditions at the case's interval, from an array [step] for every series of the site."""
-    steps = len(series[f"{SITE}.co2_price"])
-    return Conditions(series, steps, case.timing.interval_s, case.gas.heating_value_mj_per_kg)
+def conditions_from(
+    case: Case, series: Mapping[str, Floats], grid: TimeGrid | None = None
+) -> Conditions:
+    """Conditions on a grid, by default an even one, from every series of the site [interval]."""
+    grid = grid or TimeGrid.even(case.timing.interval_s, len(series[f"{SITE}.co2_price"]))
+    means = series if grid.is_even else {tag: grid.means(each) for tag, each in series.items()}
+    return Conditions(means, grid, case.gas.heating_value_mj_per_kg)
 
 
 def _band(lowest: float | None, highest: float | None) -> tuple[float, float]:

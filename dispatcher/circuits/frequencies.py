@@ -63,6 +63,14 @@ class Causal:
         """How far the end of a step lies beyond the mean of its sub-steps' ends."""
         return self.step_s * (self.substeps - 1) / (2 * self.substeps)
 
+    @cached_property
+    def to_step_end(self) -> Complexes:
+        """[frequency]: turns a rate into what has, by its mean over a step, its total at the end.
+
+        That total is Δt times the sum of this step's mean rate and all earlier ones.
+        """
+        return np.asarray(-self.step_s / np.expm1(self._log_w * self.substeps))
+
     def delay(self, seconds: Floats) -> Complexes:
         """[frequency, delay]: whole sub-steps, and the rest shared between two neighbours."""
         whole, part = np.divmod(seconds * self.substeps / self.step_s, 1.0)

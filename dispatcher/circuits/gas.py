@@ -29,11 +29,15 @@ class BasePoint:
     """[node], where the velocities were worked out from flows."""
 
 
-def base_point(grid: GasGrid, flow_kg_s: Floats, pressure_pa: Floats) -> BasePoint:
-    """The base point of pipe flows [pipe, step] at node pressures [node, step]."""
+def velocities(grid: GasGrid, flow_kg_s: Floats, pressure_pa: Floats) -> Floats:
+    """v = m·c²/(A·p) [pipe, step], for pipe flows and node pressures [node, step]."""
     mean_pa = (pressure_pa[grid.tails] + pressure_pa[grid.heads]) / 2
     mean_pa = np.maximum(mean_pa, _LEAST_PRESSURE * grid.nominal_pa[grid.tails, None])
-    velocity = flow_kg_s * grid.sonic_speed**2 / (grid.area_m2[:, None] * mean_pa)
+    return np.asarray(flow_kg_s * grid.sonic_speed**2 / (grid.area_m2[:, None] * mean_pa))
+
+
+def base_point(grid: GasGrid, flow_kg_s: Floats, pressure_pa: Floats) -> BasePoint:
+    velocity = velocities(grid, flow_kg_s, pressure_pa)
     return BasePoint(velocity.mean(axis=1), np.abs(velocity).mean(axis=1))
 
 
@@ -92,10 +96,12 @@ def gas_points(grid: GasGrid) -> tuple[str, ...]:
     )
 
 
-def gas_circuit(grid: GasGrid, base: BasePoint, s: Complexes, lead_s: float = 0.0) -> Circuit:
+def gas_circuit(
+    grid: GasGrid, base: BasePoint, s: Complexes, integrator: Complexes | None = None
+) -> Circuit:
     """The response to injections in kg/s, at frequencies other than zero.
 
-    Line pack is given as it will be `lead_s` later, at its present rate of change.
+    `integrator` [frequency] turns the flow into a zone into its line pack; it is 1/s by default.
     """
     count, points = len(s), gas_points(grid)
     nodes, stations = len(grid.nodes), len(grid.stations)
@@ -107,9 +113,10 @@ def gas_circuit(grid: GasGrid, base: BasePoint, s: Complexes, lead_s: float = 0.
     into_pipes = node_admittance(grid, base, s) @ spread
     stations_of = placed(grid.station_flows, nodes)
     # Line pack is the integral of all that flows into a zone's pipes.
+    integrator = 1 / s if integrator is None else integrator
     zones = nodes + stations + grid.zone
     integral = blocks(
-        np.tile(1 / s[:, None] + lead_s, nodes), zones, np.arange(nodes), (len(points), nodes)
+        np.tile(integrator[:, None], nodes), zones, np.arange(nodes), (len(points), nodes)
     )
     output = placed(grid.spread, 0) + (stations_of + integral) @ into_pipes
     return Circuit(tuple(grid.nodes), points, gather @ into_pipes, gather, output, -stations_of)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.circuits.gas import BasePoint, base_point, pipe_admittances
-from dispatcher.day_ahead.periodic import Day
+from dispatcher.day_ahead.day import Day
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.transient.gas import GasModel
 
@@ -26,7 +26,10 @@ def base_for(day: Day, x: Floats, pressure_pa: Floats | None = None) -> BasePoin
     given = np.array([pipe.base_velocity_m_s for pipe in grid.pipes], dtype=float)
     if is_given(day):
         return BasePoint(given, np.abs(given))
-    model, injection = GasModel(grid, cell_m=1e9), day.fleet.injection("gas", x).mean(axis=1)
+    model, injection = (
+        GasModel(grid, cell_m=1e9),
+        np.average(day.variables.injection("gas", x), axis=1, weights=day.grid.hours),
+    )
     steady = model.steady(injection, _anchors(grid, injection, pressure_pa))
     found = base_point(grid, steady.flow_kg_s[:, None], steady.pressure_pa[:, None]).velocity_m_s
     velocity = np.where(np.isnan(given), found, given)
@@ -64,7 +67,7 @@ def agrees(day: Day, base: BasePoint, pressure_pa: Floats) -> bool:
     grid = gas_grid(day.case)
     if base.pressure_pa is None or any(p.base_velocity_m_s is not None for p in grid.pipes):
         return True
-    return bool((np.abs(base.pressure_pa - pressure_pa) <= _AGREED * grid.nominal_pa).all())
+    return bool((np.abs(base.pressure_pa - pressure_pa) <= _AGREED * grid.gauge_pa).all())
 
 
 def has_settled(old: BasePoint, new: BasePoint) -> bool:

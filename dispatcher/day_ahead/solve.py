@@ -1,55 +1,25 @@
 """The day-ahead dispatch, from case to plan."""
 
-import math
 from dataclasses import replace
-from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from dispatcher.case import Case
 from dispatcher.case.checks import require_valid
 from dispatcher.day_ahead import friction
-from dispatcher.day_ahead.periodic import Day, PeriodicModel
+from dispatcher.day_ahead.day import Day
+from dispatcher.day_ahead.periodic import PeriodicModel
+from dispatcher.day_ahead.unserved import as_unserved
 from dispatcher.errors import InfeasibleError, SolverError
 from dispatcher.networks.gas import PA_PER_MPA
 from dispatcher.optimize.generation import Optimum, Strategy, generate
 from dispatcher.optimize.model import Model
-from dispatcher.optimize.report import find_violations, make_plan
-from dispatcher.optimize.solvers import solver_chain
-from dispatcher.optimize.steady import first_guess
+from dispatcher.optimize.report import find_violations, in_intervals, make_plan
+from dispatcher.optimize.steady import steady_dispatch
 from dispatcher.plan import Plan
 from dispatcher.stopwatch import Stopwatch
 
-Formulation: TypeAlias = Literal["fdm", "ecm", "ecm-vsp", "ecm-vsp-cga"]
-FORMULATIONS: tuple[Formulation, ...] = get_args(Formulation)
-DEFAULT_SMOOTHING = 0.001
-
 _MOST_LINEARISATIONS = 25
-
-
-def solve(
-    case: Case,
-    *,
-    formulation: Formulation = "ecm-vsp-cga",
-    solver: str = "auto",
-    smoothing: float = DEFAULT_SMOOTHING,
-) -> Plan:
-    """Dispatch a case's own day at least cost. `smoothing` is ε of eq. 49.
-
-    Raises `InvalidCaseError`, `InfeasibleError` with the limits that cannot be met, or
-    `SolverError`.
-    """
-    if formulation not in FORMULATIONS:
-        raise ValueError(f"formulation is {formulation!r}; use one of {', '.join(FORMULATIONS)}")
-    if not 0 <= smoothing < math.inf:
-        raise ValueError(f"smoothing is {smoothing}; give 0 or more")
-    strategy = Strategy(solver_chain(solver))
-    if formulation == "ecm-vsp-cga":
-        return solve_with(case, strategy, smoothing)
-
-    from dispatcher.paper import solve_as_in_paper
-
-    return solve_as_in_paper(case, formulation, strategy.solvers, smoothing)
 
 
 def solve_with(case: Case, strategy: Strategy, smoothing: float) -> Plan:
@@ -59,14 +29,14 @@ def solve_with(case: Case, strategy: Strategy, smoothing: float) -> Plan:
         require_valid(case)
         day = Day(case)
         periodic, model, optimum = linearised_optimum(day, strategy, smoothing, stopwatch)
-    if violations := [*day.served.violations, *find_violations(model.families, optimum.x)]:
-        raise InfeasibleError(violations)
+    if violations := [*day.supplied.violations, *find_violations(model.families, optimum.x)]:
+        violations = as_unserved(day, optimum.x, periodic.expected(optimum.x), violations)
+        raise InfeasibleError([in_intervals(each, day.grid) for each in violations])
     with stopwatch.stage("report"):
         plan = make_plan(
             model, optimum, None, periodic.expected(optimum.x), (), list(day.notices())
         )
-    statistics = plan.statistics.model_copy(update={"stage_seconds": dict(stopwatch.seconds)})
-    return plan.model_copy(update={"statistics": statistics})
+    return plan.with_statistics(stage_seconds=dict(stopwatch.seconds))
 
 
 def linearised_optimum(
@@ -74,7 +44,7 @@ def linearised_optimum(
 ) -> tuple[PeriodicModel, Model, Optimum]:
     """Solve, and where the case gives no base velocities, repeat until they match the flows."""
     is_known = not day.case.gas.nodes or friction.is_given(day)
-    guess = day.fleet.lower if is_known else first_guess(day.fleet, strategy.solvers)
+    guess = day.variables.lower if is_known else steady_dispatch(day.variables, strategy.solvers).x
     base = friction.base_for(day, guess) if day.case.gas.nodes else None
     optimum, rounds = None, 0
     for attempt in range(_MOST_LINEARISATIONS):

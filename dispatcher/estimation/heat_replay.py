@@ -1,7 +1,8 @@
 """The heat network's history, replayed and corrected at its sensors.
 
 Heat travels with the water, so an error is best put right where it passes a sensor. The replay
-adds at each measured outlet what brings the interval's mean close to the reading.
+adds at the measured outlets the rises u that solve M·u = g·r, where r are the residuals, g is the
+gain, and M is how those outlets' interval means follow a rise at each.
 """
 
 from dataclasses import dataclass
@@ -12,12 +13,12 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from dispatcher.arrays import Bools, Floats, Ints
-from dispatcher.estimation.screen import Screen
+from dispatcher.estimation.bad_data import BadDataDetector
+from dispatcher.estimation.parameters import HEAT, gain
 from dispatcher.transient.heat import HeatModel, HeatState
 
-_GAIN = 0.85
-_LEAST_JUMP_K = 3.0
 _RECOMPUTE_AT_FLOW = 0.15
+"""M is worked out anew when a water flow has moved by this share."""
 
 
 def heat_substeps(step_s: float) -> int:
@@ -33,11 +34,13 @@ class HeatHistory:
     """What the window holds. Arrays are [pipe, step]; `models` and `ambient_c` are [step]."""
 
     models: list[HeatModel]
+    step_s: float
     substeps: int
     injection_mw: Floats
     ambient_c: Floats
     readings_c: Floats
     sensed: Ints
+    accuracy_k: float
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,9 @@ class HeatReplay:
 
 def replay_heat(history: HeatHistory, state: HeatState) -> HeatReplay:
     sensed, substeps, reference = history.sensed, history.substeps, history.models[0]
-    screen = Screen(reference.grid.zone[sensed], np.full(len(sensed), _LEAST_JUMP_K))
+    accuracy_k = np.full(len(sensed), history.accuracy_k)
+    detector = BadDataDetector(reference.grid.zone[sensed], accuracy_k, history.step_s)
+    share = gain(history.step_s, HEAT.correction_s)
     outlets = np.empty(history.injection_mw.shape)
     corrections = np.full((len(sensed), len(history.models)), np.nan)
     readings_c = np.ascontiguousarray(history.readings_c[sensed].T)
@@ -63,20 +68,22 @@ def replay_heat(history: HeatHistory, state: HeatState) -> HeatReplay:
     for step, (model, ambient_c) in enumerate(zip(history.models, history.ambient_c, strict=True)):
         rise = history.injection_mw[:, step] * model.kelvin_per_mw
         end, outlet_c = model.leap(states[-1], rise, ambient_c, substeps)
+        if (withheld := model.withheld_k(outlet_c, rise, ambient_c, substeps)) is not None:
+            end, outlet_c = model.raised(end, outlet_c, withheld, substeps)
         residual = readings_c[step] - outlet_c[sensed]
-        if (passed := screen.passed(residual)).any():
+        if (passed := detector.passed(residual)).any():
             if model is not reference and have_moved(
                 reference.flows, model.flows, _RECOMPUTE_AT_FLOW
             ):
                 reference = model
             chosen, more = sensed[passed], np.zeros_like(rise)
             corrector = _corrector(reference, substeps, chosen.tobytes())
-            more[chosen] = corrections[passed, step] = corrector.solve(_GAIN * residual[passed])
+            more[chosen] = corrections[passed, step] = corrector.solve(share * residual[passed])
             end, outlet_c = model.raised(end, outlet_c, more, substeps)
         outlets[:, step] = outlet_c
         states.append(end)
         stored.append(model.pipe_heat_mwh(end))
-    return HeatReplay(states, outlets, np.array(stored).T, corrections, screen.rejected)
+    return HeatReplay(states, outlets, np.array(stored).T, corrections, detector.rejected)
 
 
 @lru_cache(maxsize=16)

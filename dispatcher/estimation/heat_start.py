@@ -1,37 +1,27 @@
 """Where a replay of the heat network begins."""
 
-from dataclasses import astuple
-from zlib import crc32
+from dataclasses import replace
 
 import numpy as np
 
 from dispatcher.arrays import Floats
-from dispatcher.estimation.belief import unseen_zones, zone_means
 from dispatcher.estimation.heat_replay import HeatHistory, HeatReplay, replay_heat
+from dispatcher.estimation.parameters import BAD_DATA, HEAT
+from dispatcher.estimation.state import unseen_zones, zone_means
 from dispatcher.estimation.window import Window
-from dispatcher.mpc.terminal import room_to_limits
-from dispatcher.networks.heat import J_PER_MWH
+from dispatcher.networks.bands import room_to_limits
+from dispatcher.networks.heat import J_PER_MWH, USUAL_ROOM_K
 from dispatcher.transient.heat import HeatModel, HeatState
 
-_USUAL_SUPPLY_C = 80.0
-_USUAL_ROOM_K = 10.0
 _NEARLY_A_DAY_S = 20 * 3600
 
 
 def profiles_to_remember(window: Window, replay: HeatReplay) -> dict[str, Floats]:
-    """The states at which the next window can begin: this one's start, or a step later."""
-    return {
-        key: values
-        for step, state in enumerate(replay.states[:2])
-        for key, values in zip(_keys(window, step), astuple(state), strict=True)
-    }
+    return window.to_remember(_mesh(window), [vars(state) for state in replay.states[:2]])
 
 
-def _keys(window: Window, step: int) -> list[str]:
-    """Names that hold only for these pipes at this time."""
-    pipes = crc32(" ".join(window.case.places("heat")).encode())
-    time = window.start + step * window.case.timing.interval
-    return [f"{pipes:08x} {time.isoformat()} {part}" for part in ("edges", "water", "wall")]
+def _mesh(window: Window) -> str:
+    return " ".join(pipe.id for pipe in window.case.heat.pipes)
 
 
 def first_state(window: Window, history: HeatHistory, remembered_mwh: Floats) -> HeatState:
@@ -41,20 +31,22 @@ def first_state(window: Window, history: HeatHistory, remembered_mwh: Floats) ->
     shows. Failing that, a day ends much as it began, with heat spread as the sources really spread
     it. Failing that, there is the steady state.
     """
-    keys = _keys(window, 0)
-    if keys[0] in window.profiles:
-        return HeatState(*(window.profiles[key] for key in keys))
+    if parts := window.remembered(_mesh(window), ("edges", "water", "wall")):
+        return HeatState(*parts)
     state = _steady(history, remembered_mwh)
     if window.steps * window.step_s < _NEARLY_A_DAY_S:
         return state
-    day = replay_heat(history, state)
+    # The newest readings could not be doubted long enough yet, and have no say in the start.
+    readings_c = history.readings_c.copy()
+    readings_c[:, -window.steps_in(BAD_DATA.doubted_s) :] = np.nan
+    day = replay_heat(replace(history, readings_c=readings_c), state)
     grid, end = history.models[0].grid, day.states[-1]
-    shift_k = _blind_shift(history, day, remembered_mwh, window.steps * window.step_s)
+    shift_k = _unobserved_shift(history, day, remembered_mwh, window.steps * window.step_s)
     by_cell = shift_k[grid.zone[((end.edges[1:] + end.edges[:-1]) / 2).astype(int)]]
     return HeatState(end.edges, end.water + by_cell, end.wall + by_cell)
 
 
-def _blind_shift(
+def _unobserved_shift(
     history: HeatHistory, day: HeatReplay, remembered_mwh: Floats, seconds: float
 ) -> Floats:
     """[zone]: how much warmer than at this replay's end a zone without sensors began.
@@ -75,7 +67,7 @@ def _blind_shift(
     ):
         inside = (grid.zone == zone) & (model.flows != 0)
         band = np.repeat(grid.band_c[:, inside], day.outlet_c.shape[1], axis=1)
-        middle, room = room_to_limits(band, day.outlet_c[inside].ravel(), _USUAL_ROOM_K)
+        middle, room = room_to_limits(band, day.outlet_c[inside].ravel(), USUAL_ROOM_K)
         start_mwh = first[zone] + mwh_per_k[zone] * np.clip(
             began_k[zone], middle - room, middle + room
         )
@@ -93,7 +85,7 @@ def held_sources(model: HeatModel, heat_mw: Floats, ambient_c: float) -> Floats:
     rank = np.where(model.flows != 0, heat_mw, -np.inf)
     strongest = np.array([rank[zone == z].max() for z in range(zone.max() + 1)])[zone]
     is_main = rank >= np.minimum(strongest, 0.2 * strongest)
-    return np.where(is_main, _USUAL_SUPPLY_C - ambient_c, np.nan)
+    return np.where(is_main, HEAT.usual_supply_c - ambient_c, np.nan)
 
 
 def _steady(history: HeatHistory, remembered_mwh: Floats) -> HeatState:
@@ -102,7 +94,8 @@ def _steady(history: HeatHistory, remembered_mwh: Floats) -> HeatState:
     A zone without any stores what was remembered, or else sits in the middle of its limits.
     """
     model, ambient_c = history.models[0], history.ambient_c[0]
-    grid, heat_mw = model.grid, history.injection_mw[:, :4].mean(axis=1)
+    first_hour = max(round(3600 / history.step_s), 1)
+    grid, heat_mw = model.grid, history.injection_mw[:, :first_hour].mean(axis=1)
     rise, sources = heat_mw * model.kelvin_per_mw, held_sources(model, heat_mw, ambient_c)
     readings, zones = history.readings_c[:, 0] - ambient_c, len(grid.zone_names)
     outlets = model.steady_outlets(rise, sources)
@@ -111,7 +104,7 @@ def _steady(history: HeatHistory, remembered_mwh: Floats) -> HeatState:
     for zone in np.flatnonzero(unseen_zones(readings[:, None], grid.zone, zones)):
         inside = (grid.zone == zone) & (model.flows != 0)
         shift[zone], _ = room_to_limits(
-            grid.band_c[:, inside], outlets[inside] + ambient_c, _USUAL_ROOM_K
+            grid.band_c[:, inside], outlets[inside] + ambient_c, USUAL_ROOM_K
         )
         if inside.any() and np.isfinite(remembered_mwh[zone]):
             shift[zone] = (

@@ -1,140 +1,150 @@
 """The stretch of history that is replayed, with its boundary data made whole."""
 
-from collections.abc import Iterable, Iterator
-from datetime import datetime
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from zlib import crc32
 
 import numpy as np
 
-from dispatcher.arrays import Floats
+from dispatcher.arrays import Bools, Floats
+from dispatcher.case.decisions import Decisions
 from dispatcher.case.fields import Carrier
-from dispatcher.case.tags import catalogue, conditions_from
-from dispatcher.errors import NoDataError
-from dispatcher.inputs.cycle_inputs import Outlook
+from dispatcher.case.tags import conditions_from, setpoint_tags
+from dispatcher.estimation.parameters import ESTIMATION
+from dispatcher.inputs.cycle_inputs import CycleInputs
 from dispatcher.inputs.forecasts import bridged, measured
-from dispatcher.optimize.fleet import Fleet
-from dispatcher.optimize.reach import serve, water_flows
+from dispatcher.networks.topology import find_supplied, water_flows
 from dispatcher.plan import Notice
-
-_BLIND_AFTER_S = 3600
-_WARM = 0.9
-_SETTLING_S = 6 * 3600
-
-
-def require_data(outlook: Outlook) -> None:
-    """Planning on the profile alone would command real units from a guess."""
-    snapshot, timing = outlook.snapshot, outlook.case.timing
-    recent = -max(_BLIND_AFTER_S // timing.interval_s, 1)
-    arrived = snapshot.latest.keys() | snapshot.history.keys()
-    if not any(
-        name in snapshot.latest or not np.isnan(snapshot.history[name][recent:]).all()
-        for name, tag in catalogue(outlook.case).items()
-        if name in arrived and tag.role in ("output", "load")
-    ):
-        raise NoDataError(
-            "no load or output was measured in the last hour; check the feed of measurements"
-        )
 
 
 class Window:
     """The history from the first measurement, or from the last switching of a pipe, up to now.
 
-    `planned` [series] stands in for an output that has never been measured or commanded.
+    `planned`, by setpoint key, stands in for an output that has never been measured or commanded.
     """
 
-    def __init__(self, outlook: Outlook, planned: Floats) -> None:
-        self._outlook, case, memory = outlook, outlook.case, outlook.memory
-        self.case, self.step_s, total = case, case.timing.interval_s, case.timing.history_steps
-        boundary = [*outlook.tags.values(), *(tag for _, tag, _ in case.loads())]
-        known = [
-            ~np.isnan(v) for tag in boundary if (v := measured(outlook.snapshot, tag)) is not None
-        ]
-        seen = np.mean(known, axis=0) >= 0.5 if known else np.zeros(total, dtype=bool)
+    def __init__(self, inputs: CycleInputs, planned: Mapping[str, float]) -> None:
+        self._inputs, self._last = inputs, inputs.memory.estimator
+        self.case = case = inputs.case
+        self.accuracy = inputs.snapshot.tuning.sensors
+        self.step_s, self.parameters = case.timing.interval_s, self._last.parameters
+        self.learning_s = min(inputs.age * self.step_s, ESTIMATION.learning_s)
+        """How long the parameters have had to follow their fits since the last cycle."""
+        self.is_just_switched = inputs.switching.switched_at == inputs.snapshot.start
 
-        self.out_of_service = tuple(
-            b.id for b in (*case.gas.pipes, *case.gas.links, *case.heat.pipes) if not b.in_service
-        )
-        self.switched_at: datetime | None = memory.switched_at if memory else None
-        if memory and memory.out_of_service != self.out_of_service:
-            self.switched_at = outlook.snapshot.start
-        self.is_just_switched = self.switched_at == outlook.snapshot.start
-        if self.switched_at:
-            since = (outlook.snapshot.start - self.switched_at) // case.timing.interval
-            seen[: max(total - max(since, 1), 0)] = False
+        seen = self._seen()
         self.coverage = float(seen.mean())
-        self.begin = int(seen.argmax()) if seen.any() else total - 1
-        self.steps = total - self.begin
-        self.coldness = max(
-            0.0, 1 - self.coverage * case.timing.history_s / min(_SETTLING_S, case.timing.history_s)
-        )
-        """1 without any history, and 0 once the pipes' initial state has stopped mattering."""
+        self._begin = int(seen.argmax()) if seen.any() else len(seen) - 1
+        self.steps = len(seen) - self._begin
+        self.is_whole = self._begin == 0
+        self.start = inputs.snapshot.start - self.steps * case.timing.interval
+        self.tracked_s = self.coverage * case.timing.history_s
+        if self.is_whole and inputs.age <= 1:
+            self.tracked_s = max(self.tracked_s, self._last.tracked_s + inputs.age * self.step_s)
+        self.cold_start = max(0.0, 1 - self.tracked_s / ESTIMATION.settled_s)
+        """1 without any history, and 0 once the pipes' first state has stopped mattering."""
 
         self.unmeasured: dict[str, Floats] = {}
         """Outputs with gaps, as they were filled."""
-        first = outlook.fleet.setpoints(planned[:, None])
-        outputs = {
-            key: self._output(key, tag, first[key][0])[self.begin :]
-            for key, tag in outlook.tags.items()
+        self.outputs = {
+            key: self._output(key, tag, planned[key])[self._begin :]
+            for key, tag in setpoint_tags(case).items()
         }
-        series = {tag: values[self.begin :] for tag, values in outlook.series.past.items()}
-        self.flows = water_flows(case, series, outlook.metered)
-        served = serve(case, series, self.flows) if self.out_of_service else None
-        self.fleet = Fleet(case, served.conditions if served else conditions_from(case, series))
-        for order in served.orders if served else ():
-            for key in (key for key in outputs if key.partition(".")[0] == order.device):
-                outputs[key] = outputs[key] * ~order.during
-        self._x = self.fleet.decisions_for(outputs)
-        self.start = outlook.snapshot.start - self.steps * case.timing.interval
-        self.profiles = memory.profiles if memory else {}
-        self.parameters = memory.parameters if memory else {}
+        """[step] by setpoint key."""
+        series = {tag: values[self._begin :] for tag, values in inputs.series.past.items()}
+        self.water_flows = water_flows(case, series, inputs.metered)
+        self.conditions = conditions_from(case, series)
+        if inputs.switching.out_of_service:
+            supplied = find_supplied(case, series, self.water_flows)
+            self.conditions = supplied.conditions
+            for order in supplied.orders:
+                for key in (key for key in self.outputs if key.partition(".")[0] == order.device):
+                    self.outputs[key] = self.outputs[key] * ~order.during
+        self._decisions = Decisions(case, self.conditions)
+        self._x = self._decisions.from_setpoints(self.outputs)
 
-    def _output(self, key: str, tag: str, planned: float) -> Floats:
-        outlook, total = self._outlook, self.case.timing.history_steps
-        values = measured(outlook.snapshot, tag)
-        if values is not None and not np.isnan(values).any():
-            return values
-        assumed = np.full(total, np.nan)
-        earlier = outlook.memory.outputs.get(key) if outlook.memory else None
-        if earlier is not None and len(earlier) == total and outlook.age < total:
-            assumed[: total - outlook.age] = earlier[outlook.age :]
-        assumed[-1] = outlook.snapshot.commanded.get(key, assumed[-1])
-        values = assumed if values is None else np.where(np.isnan(values), assumed, values)
-        values = (
-            np.full(total, planned) if np.isnan(values).all() else bridged(values, np.zeros(total))
-        )
-        self.unmeasured[key] = values
-        return values
+    def steps_in(self, seconds: float) -> int:
+        """So long in whole steps, and at least one."""
+        return max(round(seconds / self.step_s), 1)
 
     def injection(self, carrier: Carrier) -> Floats:
         """[place, step]"""
-        return self.fleet.injection(carrier, self._x)
+        return self._decisions.injection(carrier, self._x)
 
     def sensors(self, tags: Iterable[str]) -> Floats:
         """[tag, step], NaN where not measured."""
         nothing = np.full(self.steps, np.nan)
-        values = (measured(self._outlook.snapshot, tag) for tag in tags)
-        return np.array([nothing if v is None else v[self.begin :] for v in values])
+        values = (measured(self._inputs.snapshot, tag) for tag in tags)
+        rows = [nothing if row is None else row[self._begin :] for row in values]
+        return np.reshape(rows, (len(rows), self.steps))
 
     def levels_at_first(self, reservoirs: Iterable[str]) -> Floats:
         """The last cycle's mean pressure or temperature of each zone when the window begins."""
-        memory, at = self._outlook.memory, self.begin + self._outlook.age
-        series = (memory.levels.get(tag, ()) if memory else () for tag in reservoirs)
-        length = self.case.timing.history_steps + 1
+        at, length = self._begin + self._inputs.age, self.case.timing.history_steps + 1
+        series = (self._last.levels.get(tag, ()) for tag in reservoirs)
         return np.array([values[at] if at < length == len(values) else np.nan for values in series])
 
     def last_expected(self, tags: Iterable[str]) -> Floats:
         """What the last plan expected of each tag in its first step; NaN if nothing."""
-        predicted = self._outlook.memory.predicted if self._outlook.memory else {}
+        predicted = self._inputs.memory.tightening.predicted
         return np.array([predicted[tag][0] if tag in predicted else np.nan for tag in tags])
+
+    def remembered(self, mesh: str, parts: Sequence[str]) -> list[Floats] | None:
+        """The parts of the state at the window's start, if the last replay on this mesh left it."""
+        keys = [self._key(mesh, 0, part) for part in parts]
+        profiles = self._last.profiles
+        return [profiles[key] for key in keys] if keys[0] in profiles else None
+
+    def to_remember(self, mesh: str, states: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
+        """The states at which the next window can begin: this one's start, or a step later."""
+        return {
+            self._key(mesh, step, part): values
+            for step, state in enumerate(states[:2])
+            for part, values in state.items()
+        }
 
     def padded(self, values: Floats) -> Floats:
         """[..., step] with NaN for the history before the window."""
-        return np.concatenate([np.full((*values.shape[:-1], self.begin), np.nan), values], axis=-1)
+        return np.concatenate([np.full((*values.shape[:-1], self._begin), np.nan), values], axis=-1)
 
     def notices(self) -> Iterator[Notice]:
-        if self.coverage < _WARM:
+        if self.coverage < ESTIMATION.warm_coverage:
             text = f"warming up: {self.coverage:.0%} of the history is known"
-            yield Notice(
-                kind="warming_up",
-                subjects=(),
-                text=text + ", so margins are wider" * (self.coldness > 0),
-            )
+            text += ", so margins are wider" if self.cold_start else ""
+            yield Notice(kind="warming_up", subjects=(), text=text)
+
+    def _key(self, mesh: str, step: int, part: str) -> str:
+        """A name that holds only for this mesh at this time."""
+        time = self.start + step * self.case.timing.interval
+        return f"{crc32(mesh.encode()):08x} {time.isoformat()} {part}"
+
+    def _seen(self) -> Bools:
+        """[interval]: whether most of the metered flows are known, on today's topology."""
+        snapshot, timing = self._inputs.snapshot, self.case.timing
+        tags = [*setpoint_tags(self.case).values(), *(tag for _, tag, _ in self.case.loads())]
+        known = [~np.isnan(v) for tag in tags if (v := measured(snapshot, tag)) is not None]
+        seen = np.mean(known, axis=0) >= 0.5 if known else np.zeros(timing.history_steps, bool)
+        if switched_at := self._inputs.switching.switched_at:
+            since = (snapshot.start - switched_at) // timing.interval
+            seen[: max(timing.history_steps - max(since, 1), 0)] = False
+        return np.asarray(seen)
+
+    def _output(self, key: str, tag: str, planned: float) -> Floats:
+        """As measured, or else as commanded then, or else as in the nearest known interval."""
+        snapshot, age, total = (
+            self._inputs.snapshot,
+            self._inputs.age,
+            self.case.timing.history_steps,
+        )
+        values = measured(snapshot, tag)
+        if values is not None and not np.isnan(values).any():
+            return values
+        assumed = np.full(total, np.nan)
+        earlier = self._last.outputs.get(key)
+        if earlier is not None and len(earlier) == total and age < total:
+            assumed[: total - age] = earlier[age:]
+        assumed[-1] = snapshot.commanded.get(key, assumed[-1])
+        values = assumed if values is None else np.where(np.isnan(values), assumed, values)
+        if np.isnan(values).all():
+            values = np.full(total, planned)
+        self.unmeasured[key] = bridged(values, np.zeros(total))
+        return self.unmeasured[key]

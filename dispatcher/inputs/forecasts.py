@@ -66,8 +66,11 @@ def bridged(values: Floats, guide: Floats, fade_steps: float = np.inf) -> Floats
     return np.where(np.isnan(values), guide + shift, values)
 
 
-def fill_series(snapshot: Snapshot, memory: Memory | None) -> Filled:
-    """Arrays here are [tag, step], over the tags for which anything has arrived."""
+def fill_series(snapshot: Snapshot, memory: Memory, published: int) -> Filled:
+    """Forecasts are expected for the first `published` intervals.
+
+    Arrays here are [tag, interval], over the tags for which anything has arrived.
+    """
     case, timing = snapshot.case, snapshot.case.timing
     before, ahead = timing.history_steps, timing.horizon_steps
     clock_s = case.profile_clock(snapshot.start - before * timing.interval, before + ahead)
@@ -125,7 +128,7 @@ def fill_series(snapshot: Snapshot, memory: Memory | None) -> Filled:
 
     flagged: dict[NoticeKind, Any] = {
         "estimated": is_load & np.isnan(history[:, -1]),
-        "forecast_extended": is_forecast & np.isnan(forecast).any(axis=1),
+        "forecast_extended": is_forecast & np.isnan(forecast[:, :published]).any(axis=1),
         "forecast_made": is_awaited & ~is_forecast,
     }
     return Filled(
@@ -180,7 +183,7 @@ def _load_forecasts(
 
 def _corrected(
     snapshot: Snapshot,
-    memory: Memory | None,
+    memory: Memory,
     tags: Sequence[str],
     forecast: Floats,
     last: Floats,
@@ -191,8 +194,8 @@ def _corrected(
     How long errors persist is learnt for each tag, as a first-order autoregression, so a forecast
     that corrects itself is left alone. A record is (first value, error, Σ products, Σ squares).
     """
-    age = memory.steps_until(snapshot.start) if memory else -1
-    records = memory.forecast_errors if memory and age in (0, 1) else {}
+    age = memory.steps_until(snapshot.start)
+    records = memory.forecasts.errors if age in (0, 1) else {}
     first, error, products, squares = _table([records.get(tag) for tag in tags], 4).T
     if age == 1:
         error, earlier = last - first, error

@@ -4,25 +4,22 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from dispatcher.case.behaviour import Conditions
+from dispatcher.case.behaviour import STOPPED, Conditions, Order
 from dispatcher.case.tags import setpoint_keys
 from dispatcher.memory import Health, Memory
-from dispatcher.optimize.ranges import Order
 from dispatcher.plan import Notice
 from dispatcher.snapshot import Snapshot
 
-STOPPED, _RUNNING = 0.02, 0.05
-"""Shares of a unit's range."""
+_RUNNING = 0.05
+"""Of a unit's range."""
 _MISSES = 3
 _RETRY_AFTER = 8
 
 
-def judge_devices(
-    snapshot: Snapshot, memory: Memory | None, conditions: Conditions
-) -> dict[str, Health]:
+def judge_devices(snapshot: Snapshot, memory: Memory, conditions: Conditions) -> dict[str, Health]:
     """Each measured setpoint's health, by key."""
-    known = dict(memory.health) if memory else {}
-    is_new_interval = memory is not None and memory.steps_until(snapshot.start) > 0
+    known = memory.health
+    is_new_interval = memory.steps_until(snapshot.start) > 0
     key_of = setpoint_keys(snapshot.case)
     health = {}
     for device in (device for device in snapshot.case.devices if not device.self_acting):
@@ -37,7 +34,9 @@ def judge_devices(
                 continue
             decision = next(d for d in decisions if d.quantity == output.quantity)
             span = output.highest - output.lowest
-            ramp = min(decision.ramp_up_per_h, decision.ramp_down_per_h) * conditions.step_h
+            ramp = (
+                min(decision.ramp_up_per_h, decision.ramp_down_per_h) * conditions.grid.interval_h
+            )
             health[key] = _judged(
                 before,
                 value,

@@ -1,7 +1,10 @@
-"""The case as it is being operated."""
+"""The case as it is switched and operated."""
+
+from datetime import datetime
 
 from dispatcher.case import Case, CityGate, GasWell
 from dispatcher.case.gas_links import gates, group_nodes
+from dispatcher.memory import Memory, SwitchingState
 from dispatcher.snapshot import Snapshot
 
 
@@ -19,6 +22,15 @@ def as_operated(snapshot: Snapshot) -> tuple[Case, tuple[str, ...]]:
                 case, count = without, conflicts(without)
                 idle.append(station.id)
     return case, tuple(idle)
+
+
+def switching_state(case: Case, memory: Memory | None, start: datetime) -> SwitchingState:
+    """Which pipes and links are out of service, and since when that has been so."""
+    branches = (*case.gas.pipes, *case.gas.links, *case.heat.pipes)
+    out = tuple(branch.id for branch in branches if not branch.in_service)
+    if memory and memory.switching.out_of_service == out:
+        return memory.switching
+    return SwitchingState(out_of_service=out, switched_at=start if memory else None)
 
 
 def _with_gates_shut(case: Case, snapshot: Snapshot) -> Case:

@@ -1,105 +1,68 @@
-"""Backing limits off by how wrong recent predictions were, and by swings within an interval."""
-
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+"""Constraint tightening: limits are backed off by recent errors, and by swings in an interval."""
 
 import numpy as np
 
 from dispatcher.arrays import Floats
-from dispatcher.estimation.belief import Belief
-
-PREDICTED_STEPS = 4
-"""So far ahead are predictions remembered and judged: about the time that it takes to act."""
-
-SWING_STEPS = 8
-"""So far ahead do swings within an interval count."""
-
-_RISING, _FALLING = 0.15, 0.04
-_NEAR = (0.7, 0.85)
-"""Margins shrink as a step draws near, so that a surprise need not be chased at the last moment."""
-_MOST_OF_BAND = 0.15
+from dispatcher.estimation.parameters import gain
+from dispatcher.inputs.cycle_inputs import CycleInputs
+from dispatcher.mpc.parameters import TIGHTENING
+from dispatcher.prediction.network import Predictor, Trajectory
 
 
-@dataclass(frozen=True)
-class Scales:
-    """What is small for one network's values; each is in their unit, and [point] or one number."""
+class Tightening:
+    """One network's margins: `margin_sigmas` · √(v + e²/4 + c² + least²) at each point.
 
-    least: float | Floats
-    """The prediction error that is always assumed."""
-    first: float | Floats
-    """The prediction error until one has been seen."""
-    cold: float | Floats
-    """The further error without history, or without sensors."""
-    most: float | Floats
-    swing: float | Floats
-    """How far a value may pass its limit within an interval whose mean keeps it."""
-    accuracy: float | Floats
-    """How closely the linear model must agree with the simulation in the first steps."""
-
-    def allowance(self, steps: int) -> Floats:
-        """[point, step]: the disagreement that is tolerated, more of it further ahead."""
-        return np.atleast_1d(self.accuracy)[:, None] * np.clip(np.arange(steps) / 2, 1, 12)
-
-
-@dataclass(frozen=True)
-class Trajectory:
-    """A simulated future."""
-
-    mean: Floats
-    """[point, step]"""
-    swings: Floats
-    """[side, point, step]: how far a value strays from its mean, in the first `SWING_STEPS`."""
-
-    @classmethod
-    def of(
-        cls, spans: Sequence[Floats], offset: float | Floats = 0.0, scale: float = 1.0
-    ) -> "Trajectory":
-        """From each interval's values [sub-step, point]."""
-        mean = np.array([span.mean(axis=0) if len(span) > 1 else span[0] for span in spans])
-        swings = [
-            (middle - span.min(axis=0), span.max(axis=0) - middle)
-            for middle, span in zip(mean, spans[:SWING_STEPS], strict=False)
-        ]
-        return cls(((mean + offset) * scale).T, np.transpose(swings, (1, 2, 0)) * scale)
-
-
-def error_variances(
-    belief: Belief,
-    baseline: Floats,
-    scales: Scales,
-    predicted: Mapping[str, Floats],
-    variances: Mapping[str, float],
-) -> Floats:
-    """[point]: the mean square of the prediction error, updated by the last cycle's predictions.
-
-    `baseline` is the last cycle's plan simulated again, so any difference is a surprise.
+    v is the recent mean square of the prediction error, and e the estimate's standard error, half
+    of which is not in v yet. c stands for what is unknown in a cold start or without sensors.
     """
-    old = np.array([variances.get(point, np.nan) for point in belief.points])
-    old = np.where(np.isnan(old), np.square(scales.first), old)
-    now = np.hstack([belief.values[:, -1:], baseline[:, : PREDICTED_STEPS - 1]])
+
+    def __init__(self, inputs: CycleInputs, network: Predictor, cold_start: float) -> None:
+        self._grid, self._errors, estimate = inputs.grid, network.errors, network.estimate
+        self._sigmas = inputs.snapshot.tuning.margin_sigmas
+        self._width = network.band[1] - network.band[0]
+        self.variances = _variances(inputs, network)
+        """[point]"""
+        cold = self._errors.cold * np.maximum(estimate.unobservable[estimate.zone], cold_start)
+        unseen = (estimate.standard_error / 2) ** 2 + cold**2 + np.square(self._errors.least)
+        widest = np.minimum(self._errors.most, TIGHTENING.most_of_band * self._width)
+        self.backed_off: Floats = np.minimum(
+            self._sigmas * np.sqrt(self.variances + unseen), widest
+        )
+        """[point]"""
+
+    def margins(self, trajectory: Trajectory) -> Floats | None:
+        """[side, point, step]"""
+        if not self._sigmas:
+            return None
+        shares = TIGHTENING.first_share, 1.0
+        growth = np.interp(self._grid.starts_s, (0, TIGHTENING.full_after_s), shares)
+        margin = np.tile(np.outer(self.backed_off, growth), (2, 1, 1))
+        # Chasing a wild swing with the mean would only set off the next one.
+        beyond = trajectory.swings - np.reshape(self._errors.swing, (-1, 1))
+        margin[:, :, : beyond.shape[2]] += np.clip(
+            beyond, 0, np.reshape(self._errors.most, (-1, 1))
+        )
+        return np.asarray(np.minimum(margin, TIGHTENING.most_with_swings * self._width[:, None]))
+
+
+def _variances(inputs: CycleInputs, network: Predictor) -> Floats:
+    """[point]: v, moved towards the square of the last cycle's worst error.
+
+    The baseline is the last cycle's plan simulated again, so any difference is a surprise.
+    """
+    last, estimate, errors = inputs.memory.tightening, network.estimate, network.errors
+    old = np.array([last.variances.get(point, np.nan) for point in estimate.points])
+    old = np.where(np.isnan(old), np.square(errors.first), old)
+    if inputs.age != 1:
+        return old
+    judged = inputs.grid.steps_within(TIGHTENING.judged_s)
+    now = np.hstack([estimate.values[:, -1:], network.baseline.mean[:, : judged - 1]])
     before = np.full(now.shape, np.nan)
-    for row, point in zip(before, belief.points, strict=True):
-        if (values := predicted.get(point)) is not None:
+    for row, point in zip(before, estimate.points, strict=True):
+        if (values := last.predicted.get(point)) is not None:
             row[: len(values)] = values[: len(row)]
     squares = np.fmax.reduce((now - before) ** 2, axis=1)
-    squares = np.where(np.isnan(squares), old, squares)
-    squares = np.minimum(squares, np.square(scales.most))
-    return np.asarray(old + np.where(squares > old, _RISING, _FALLING) * (squares - old))
-
-
-def back_off(sigma: Floats, sigmas: float, scales: Scales, band: Floats) -> Floats:
-    """[point]: the margin for an error of `sigma`."""
-    most = np.minimum(scales.most, _MOST_OF_BAND * (band[1] - band[0]))
-    return np.asarray(np.minimum(sigmas * np.hypot(sigma, scales.least), most))
-
-
-def margins(backed_off: Floats, trajectory: Trajectory, scales: Scales, band: Floats) -> Floats:
-    """[side, point, step]"""
-    steps = trajectory.mean.shape[1]
-    margin = np.tile(
-        backed_off[:, None] * np.concatenate([_NEAR, np.ones(steps)])[:steps], (2, 1, 1)
-    )
-    # Chasing a wild swing with the mean would only set off the next one.
-    beyond = trajectory.swings - np.reshape(scales.swing, (-1, 1))
-    margin[:, :, :SWING_STEPS] += np.clip(beyond, 0.0, 0.8 * np.reshape(scales.most, (-1, 1)))
-    return np.asarray(np.minimum(margin, 0.4 * (band[1] - band[0])[:, None]))
+    squares = np.minimum(np.where(np.isnan(squares), old, squares), np.square(errors.most))
+    rising = gain(inputs.grid.interval_s, TIGHTENING.rising_s)
+    falling = gain(inputs.grid.interval_s, TIGHTENING.falling_s)
+    return np.asarray(old + np.where(squares > old, rising, falling) * (squares - old))

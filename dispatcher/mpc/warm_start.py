@@ -5,15 +5,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dispatcher.arrays import Bools, Floats
+from dispatcher.mpc.parameters import SEEDING
 from dispatcher.optimize.generation import Optimum, Start
 from dispatcher.optimize.limits import SIGNS, Limits, Rank, excess
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.selection import regional_worst, widened
-
-_END_STEPS = 8
-"""The horizon's last steps are shaped by its end more than by the time of day."""
-_NEARLY = 200.0
-"""A limit within so many tolerances of the baseline is as good as active."""
 
 
 def _key(family: Limits, point: int) -> str:
@@ -22,42 +18,47 @@ def _key(family: Limits, point: int) -> str:
 
 
 def _ramps(model: Model) -> Iterator[tuple[str, int]]:
-    return ((f"{key}:ramp", members[0]) for key, members in model.fleet.members.items())
+    return ((f"{key}:ramp", members[0]) for key, members in model.variables.members.items())
 
 
 def remembered_duals(model: Model, optimum: Optimum) -> dict[str, Floats]:
+    """[interval] by constraint, for those that were active at all."""
     duals = {key: optimum.ramp_duals[series] for key, series in _ramps(model)}
     for family, own in zip(model.families, optimum.duals, strict=True):
-        duals |= {
-            _key(family, point): own[point] for point in np.flatnonzero(own.any(axis=1)).tolist()
-        }
-    return duals
+        for point in np.flatnonzero(own.any(axis=1)).tolist():
+            duals[_key(family, point)] = own[point]
+    return {key: model.variables.grid.held(values) for key, values in duals.items()}
 
 
 def seeded_start(
     model: Model, x: Floats, duals: Mapping[str, Floats], age: int
 ) -> tuple[list[Bools], Start]:
-    """The rows to begin with and the point to begin at, from a solution `age` steps old."""
-    steps = np.arange(model.fleet.steps)
-    usable = {key: values for key, values in duals.items() if len(values) == len(steps)}
-    earlier = np.minimum(steps + age, steps[-1])
+    """The rows to begin with and the point to begin at, from a solution `age` intervals old.
+
+    A limit's duals move on with the clock. Those of the terminal conditions stay with the
+    horizon's end, and the rows of its last hours are seeded both ways.
+    """
+    grid = model.variables.grid
+    usable = {key: values for key, values in duals.items() if len(values) == grid.intervals}
+    is_last = grid.starts_s + grid.seconds > grid.intervals * grid.interval_s - SEEDING.end_s
     seeds, starts = [], []
     for family in model.families:
-        old = np.zeros(family.offset.shape)
+        old = np.zeros((len(family.names), grid.intervals))
         for point in range(len(family.names)):
             if (key := _key(family, point)) in usable:
                 old[point] = usable[key]
-        starts.append(old if family.rank in (Rank.PULL, Rank.HORIZON_END) else old[:, earlier])
-        active = SIGNS[:, None, None] * old > 0
-        rows = active[:, :, earlier]
-        rows[:, :, -_END_STEPS:] |= active[:, :, -_END_STEPS:]
-        # A stretch of active rows grows or moves a little more often than it appears anew.
-        rows = widened(rows, 2)
+        moved, stayed = grid.moved_on(old, age), grid.means(old)
+        starts.append(stayed if family.rank <= Rank.TERMINAL else moved)
+        rows = np.zeros(family.bounds.shape, dtype=bool)
         if family.lazy and family.names:
+            active = SIGNS[:, None, None] * moved > 0
+            active |= (SIGNS[:, None, None] * stayed > 0) & is_last
             beyond = excess(family.values(x), family.targets)
-            rows |= regional_worst(beyond + _NEARLY * family.tolerance)
-        seeds.append(rows & np.isfinite(family.targets) & family.lazy)
+            nearly = regional_worst((beyond + family.near) / family.tolerance)
+            rows = (widened(active, SEEDING.widening) | nearly) & np.isfinite(family.targets)
+        seeds.append(rows)
     ramp_duals = np.zeros_like(x)
     for key, series in _ramps(model):
-        ramp_duals[series] = usable[key][earlier] if key in usable else 0.0
+        if key in usable:
+            ramp_duals[series] = grid.moved_on(usable[key], age)
     return seeds, Start(x, starts, ramp_duals)

@@ -14,8 +14,14 @@ from dispatcher.networks.friction import darcy_friction
 
 GRAVITY = 9.80665
 PA_PER_MPA = 1e6
+ATMOSPHERE_MPA = 0.101325
 
 _HEADER_VOLUME_M3 = 100.0
+_LEAST_GAUGE_MPA = 0.002
+"""A household's 20 mbar. No network runs at less."""
+_AIR_SCALE_HEIGHT_M = 8400.0
+_RELIEF, _HIGHEST_RELIEF_MPA = 1.5, 25.0
+"""Safety valves open at so many times a zone's highest limit, or without one, at so many MPa."""
 _TYPICAL_M_S = 3.0
 """A usual velocity in a gas main, for where the flows are not known."""
 _EVERY_PIPE = slice(None)
@@ -49,7 +55,22 @@ class GasGrid:
         self._eliminate_links(groups)
         self._find_zones()
         self._meter_stations(city_gates)
+        self.band_mpa = self._band()
+        """[side, node]: the limits on each pressure."""
         self.nominal_pa = self._nominal_pressures()
+        self.gauge_pa = np.maximum(
+            self.nominal_pa - PA_PER_MPA * ATMOSPHERE_MPA, PA_PER_MPA * _LEAST_GAUGE_MPA
+        )
+        """[node]: the nominal pressure above the air's, which is what any error is judged by."""
+        air_mpa = ATMOSPHERE_MPA * np.exp(-np.maximum(height_m, 0.0) / _AIR_SCALE_HEIGHT_M)
+        highest_mpa = np.zeros(len(self.zone_names))
+        np.maximum.at(
+            highest_mpa, self.zone, np.maximum(self.band_mpa[1], self.held_pa / PA_PER_MPA)
+        )
+        relief_mpa = np.where(np.isinf(highest_mpa), _HIGHEST_RELIEF_MPA, _RELIEF * highest_mpa)
+        empty_mpa = np.minimum(air_mpa, self.band_mpa[0])
+        self.possible_pa = PA_PER_MPA * np.array([empty_mpa, relief_mpa[self.zone]])
+        """[side, node]: the pressures at which no more gas comes out, and no more goes in."""
         self._prepare_friction()
         self.typical_flow_kg_s = self.flow_at(_TYPICAL_M_S, self.nominal_pa)
         """[pipe]"""
@@ -160,11 +181,26 @@ class GasGrid:
         self.station_flows: Sparse = sparse.csr_array(np.where(np.abs(flows) > 1e-12, flows, 0.0))
         """[station, node]: kg/s through each station, from what each node needs from its links."""
 
+    def _band(self) -> Floats:
+        nodes = self.network.nodes
+        band = np.array([(n.min_mpa or ATMOSPHERE_MPA, n.max_mpa or np.inf) for n in nodes])
+        band = band.reshape(-1, 2).T
+        # A regulator also needs its inlet above its outlet.
+        for station in self.stations:
+            if isinstance(station, Regulator):
+                inlet = self.nodes[station.from_]
+                band[0, inlet] = max(band[0, inlet], station.outlet_mpa)
+        return band
+
     def _nominal_pressures(self) -> Floats:
+        """[node]: what its zone is held at, or else the middle of the zone's bands."""
+
         def middle(node: GasNode) -> float:
             if node.min_mpa and node.max_mpa:
                 return (node.min_mpa + node.max_mpa) / 2
-            return 1.2 * node.min_mpa if node.min_mpa else (node.max_mpa or np.nan) / 1.2
+            gauge = (node.min_mpa or node.max_mpa or np.nan) - ATMOSPHERE_MPA
+            gauge = float(np.maximum(gauge, _LEAST_GAUGE_MPA))
+            return ATMOSPHERE_MPA + (1.2 * gauge if node.min_mpa else gauge / 1.2)
 
         pressure = PA_PER_MPA * np.array([middle(node) for node in self.network.nodes])
         for zone in range(len(self.zone_names)):

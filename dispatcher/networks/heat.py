@@ -13,7 +13,12 @@ from dispatcher.networks import graph
 W_PER_MW = 1e6
 J_PER_MWH = 3.6e9
 STAGNANT_KG_S = 1e-4
+USUAL_ROOM_K = 10.0
+"""How far from its one limit a temperature is kept, where it has no other."""
 _TRACE_PER_S = 1e-7
+ROOM_C = 20.0
+TRIP_C, _TRIP_ABOVE_LIMIT_K = 200.0, 30.0
+"""A source's own protection stops it here, or so far above the highest limit if that is more."""
 
 # Water near 60 °C; the film matters only for how sharp a front stays, so this is close enough.
 _VISCOSITY_PA_S = 4.7e-4
@@ -54,6 +59,15 @@ class HeatGrid:
         # A closed loop without any loss has no steady temperature, so it is given a trace.
         is_lossless = np.bincount(self.zone, self.loss_w_per_k)[self.zone] == 0
         self.loss_w_per_k += _TRACE_PER_S * self.capacity_j_per_k * is_lossless
+
+    def possible_c(self, ambient_c: float | Floats) -> tuple[Floats, float]:
+        """The coldest that a load can make its water, and the hottest that a source can.
+
+        A load cools neither below the ground around the pipes nor to ice.
+        """
+        limits = self.band_c[np.isfinite(self.band_c)]
+        coldest = np.minimum(np.clip(ambient_c, 0.0, ROOM_C), limits.min(initial=np.inf))
+        return coldest, max(TRIP_C, limits.max(initial=0.0) + _TRIP_ABOVE_LIMIT_K)
 
     def part(self, pipes: Ints) -> "HeatGrid":
         """The grid of only these pipes."""

@@ -12,7 +12,7 @@ from dispatcher.errors import SolverError
 from dispatcher.optimize.limits import SIGNS, Limits, excess
 from dispatcher.optimize.model import Model, Rows, assemble, is_equality
 from dispatcher.optimize.selection import anticipated, missing_rows, slack_rows, standing_rows
-from dispatcher.optimize.solvers import solve_program
+from dispatcher.optimize.solvers import Solver, solve_program
 from dispatcher.optimize.solvers.program import Hints, Program, Solution
 from dispatcher.plan import Network
 from dispatcher.stopwatch import Stopwatch
@@ -27,7 +27,7 @@ _CHANCE_MISSES = 800
 class Strategy:
     """How rows come and go. `Strategy.plain()` is the paper's loop."""
 
-    solvers: Sequence[str]
+    solvers: Sequence[Solver]
     added_per_step: int | None = None
     """N_r: the most rows added in a round for each family, side and step.
     None adds one for each region of a network."""
@@ -45,7 +45,7 @@ class Strategy:
         return replace(self, dropping=False, following=True)
 
     @classmethod
-    def plain(cls, solvers: Sequence[str]) -> "Strategy":
+    def plain(cls, solvers: Sequence[Solver]) -> "Strategy":
         return cls(
             solvers, added_per_step=1, dropping=False, anticipating=False, interrupting=False
         )
@@ -110,9 +110,9 @@ class _Rounds:
         self.added: Counter[Network] = Counter()
 
     def decisions(self, solution: Solution) -> Floats:
-        fleet = self._model.fleet
-        scaled = solution.values[: fleet.lower.size].reshape(fleet.lower.shape)
-        return np.asarray(np.clip(scaled * self._model.sizes[:, None], fleet.lower, fleet.upper))
+        variables = self._model.variables
+        scaled = solution.values[: variables.lower.size].reshape(variables.shape)
+        return np.asarray(np.clip(scaled * self._model.sizes[:, None], *self._model.bounds))
 
     def count_missing(self, solution: Solution, leniency: float = 1.0) -> int:
         with self._stopwatch.stage("security_check"):
@@ -156,11 +156,12 @@ def generate(
     start: Start | None = None,
 ) -> Optimum:
     """Solve the model, starting from the rows in `seeds` (one mask for each family)."""
-    rounds, upper = _Rounds(model, strategy, stopwatch, seeds), model.fleet.upper
+    rounds = _Rounds(model, strategy, stopwatch, seeds)
+    lower, upper = model.bounds
     interrupt = rounds.is_hopeless if strategy.interrupting else None
     for number in range(1, _MOST_ROUNDS + 1):
         with stopwatch.stage("rows"):
-            program, rows = assemble(model, rounds.chosen, model.fleet.lower, upper)
+            program, rows = assemble(model, rounds.chosen, lower, upper)
         with stopwatch.stage("optimize"):
             near = start.scaled(model, rows, len(program.right)) if start else None
             solution = solve_program(
@@ -196,7 +197,7 @@ def _duals(model: Model, family: Limits, rows: Rows, solution: Solution) -> Floa
     scaled = solution.duals[rows.position]
     if family.lazy:
         scaled = np.where(scaled > _BINDING_DUAL, scaled, 0.0)
-    duals = np.zeros(family.offset.shape)
+    duals = np.zeros(family.shape)
     np.add.at(
         duals, (rows.points, rows.steps), SIGNS[rows.sides] * scaled * model.cost_unit / rows.scale
     )
@@ -209,11 +210,11 @@ def one_way_bounds(model: Model, x: Floats, upper: Floats) -> Floats:
     At a negative price a lossy store would charge and discharge at once to burn energy, and the
     net setpoint would then overfill it. Returns `upper` itself if no flow does so.
     """
-    fleet, result = model.fleet, upper
-    for pair in (members for members in fleet.members.values() if len(members) == 2):
-        loses = abs(sum(fleet.decisions[series].stored_per_h for series in pair)) > 1e-12
+    variables, result = model.variables, upper
+    for pair in (members for members in variables.members.values() if len(members) == 2):
+        loses = abs(sum(variables.decisions[series].stored_per_h for series in pair)) > 1e-12
         both = x[pair].min(axis=0) > 1e-6 * model.sizes[pair].max()
-        steps = np.flatnonzero(both & (loses | (fleet.linear[pair].sum(axis=0) < 0)))
+        steps = np.flatnonzero(both & (loses | (variables.linear[pair].sum(axis=0) < 0)))
         if len(steps):
             result = result.copy()
             result[np.array(pair)[x[pair].argmin(axis=0)[steps]], steps] = 0.0

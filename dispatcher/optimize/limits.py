@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import IntEnum, auto
 from functools import cached_property
 
 import numpy as np
@@ -16,12 +16,13 @@ SIGNS = np.array([-1.0, 1.0])
 """[side]: the direction in which a value passes each bound."""
 
 
-class Rank(Enum):
+class Rank(IntEnum):
     """The order in which limits give way when not all can hold, the first to give first."""
 
-    PULL = auto()
-    """No limit, but a spring that draws stored energy towards its target."""
-    HORIZON_END = auto()
+    TRACKING = auto()
+    """No limit, but a quadratic cost on the distance of stored energy from its target."""
+    TERMINAL = auto()
+    """Stored energy at the horizon's end."""
     COMFORT = auto()
     NETWORK = auto()
     BALANCE = auto()
@@ -32,9 +33,10 @@ class Rank(Enum):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Limits:
-    """lower ≤ `offset` + `response`[`points`] ≤ upper. Arrays broadcast to [point, step].
+    """lower ≤ `base` + `response`[`points`]·(x − `around`) ≤ upper, for each point and step.
 
-    With a `span`, the value in a step is the mean over that many steps up to it.
+    Arrays broadcast to [point, step]. With a `span`, the value in a step is the mean over that
+    many steps up to it.
     """
 
     network: Network
@@ -42,43 +44,69 @@ class Limits:
     unit: str
     response: Response
     points: Ints
-    offset: Floats
-    lower: Floats
-    upper: Floats
+    base: Floats
+    around: Floats | None = None
+    """The decisions that give the values `base`; zero unless given."""
+    lower: float | Floats = -np.inf
+    upper: float | Floats = np.inf
     rank: Rank
-    mwh_per_unit: float
-    """Roughly the energy that it takes to move a value by one unit; penalties scale with it."""
-    tolerance: float = 1e-5
-    """A smaller excess is no violation."""
+    mwh_per_unit: float | Floats
+    """Roughly the energy that moves a value by one unit for an interval, which scales its
+    penalties. One number, or [point, 1]."""
+    tolerance: float | Floats = 1e-5
+    """A smaller excess is rounding. One number, or [point, 1]."""
+    allowance: float | Floats = 0.0
+    """A further excess up to this is within the model's accuracy, and is not reported."""
+    near: float | Floats = 0.0
+    """A value that is so close to a bound is likely to meet it soon, and is worth a row."""
     lazy: bool = True
     """Whether rows are generated as they are violated, or all present from the start."""
     span: int = 1
     margin: Floats | None = None
     """[side, point, step]: how far inside each bound to stay where that is affordable."""
-    within_reach: Bools | None = None
+    controllable: Bools | None = None
     """Where the decisions can still move the value; elsewhere a limit is only reported."""
-    allowance: float | Floats = 0.0
-    """An excess up to this is within the model's accuracy, and not reported."""
-    stiffness: float = 0.0
-    """For a pull: the cost of a squared unit of distance."""
+    firmer_above: float = 1.0
+    """Multiplies the penalty on the upper bound, where that protects the pipes themselves."""
+    price: float | Floats | None = None
+    """[step]: what a unit of excess costs, in place of its rank's penalty. For tracking, it is the
+    cost of a squared unit."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.base.shape
+
+    @cached_property
+    def offset(self) -> Floats:
+        """[point, step]: the values at zero decisions, before any mean over a span."""
+        if self.around is None:
+            return self.base
+        return self.base - self.response.apply(self.around, self.points)
 
     @cached_property
     def bounds(self) -> Floats:
         """[side, point, step], signed so that a value is within them if SIGNS × value ≤ bounds."""
-        shape = self.offset.shape
-        return np.array([-np.broadcast_to(self.lower, shape), np.broadcast_to(self.upper, shape)])
+        lower, upper = (np.broadcast_to(each, self.shape) for each in (self.lower, self.upper))
+        return np.array([-lower, upper])
 
     @cached_property
     def targets(self) -> Floats:
         """The bounds that the optimisation works to."""
         targets = self.bounds if self.margin is None else self.bounds - self.margin
-        return (
-            targets if self.within_reach is None else np.where(self.within_reach, targets, np.inf)
-        )
+        if self.controllable is None:
+            return targets
+        return np.where(self.controllable, targets, np.inf)
 
     def values(self, x: Floats) -> Floats:
         """[point, step] under these decisions."""
-        return self.averaged(self.response.apply(x, self.points) + self.offset)
+        if x is self.around:
+            return self.averaged(self.base)
+        return self.averaged(self.offset + self.response.apply(x, self.points))
+
+    def passed(self, x: Floats) -> Floats:
+        """[side, point, step]: by how much each limit is passed, or 0 if within its allowance."""
+        beyond = excess(self.values(x), self.bounds)
+        return np.where(beyond > self.allowance + self.tolerance, beyond, 0.0)
 
     def averaged(self, values: Floats) -> Floats:
         if self.span == 1:

@@ -8,42 +8,69 @@ from functools import cached_property
 import numpy as np
 
 from dispatcher.arrays import Bools, Floats, Ints
-from dispatcher.optimize.fleet import FOLLOWER_ROOM, Fleet
-from dispatcher.optimize.limits import SIGNS, Limits, Rank
-from dispatcher.optimize.pricing import Pricing
+from dispatcher.optimize.limits import SIGNS, Limits, Rank, excess
+from dispatcher.optimize.penalties import Penalties
 from dispatcher.optimize.responses import Instant
 from dispatcher.optimize.solvers.program import Block, Program, Slacks
+from dispatcher.optimize.variables import Variables
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Minimise the fleet's cost plus smoothing, subject to its ranges and these families."""
+    """Minimise the units' cost plus smoothing, subject to their ranges and these families."""
 
-    fleet: Fleet
+    variables: Variables
     families: Sequence[Limits]
-    pricing: Pricing
+    penalties: Penalties
     soft: bool
     """Whether limits may give way at a penalty, so that there is always an answer."""
     move_weights: Floats | None = None
-    """[series]: the cost of a squared change between steps, and from the present output."""
+    """[series]: the cost of a squared change between steps, and from the initial output."""
     quadratic_forms: Mapping[int, Floats] = field(default_factory=dict)
     """By series: H [step, step] of a further cost ½·xᵀHx."""
     extra_linear: float | Floats = 0.0
+    step_limit: tuple[Floats, Floats] | None = None
+    """Narrower bounds [series, step] than the variables' own, within which the model is trusted."""
 
-    @cached_property
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.step_limit or (self.variables.lower, self.variables.upper)
+
+    @property
     def sizes(self) -> Floats:
         """[series]: the solvers see each decision as a multiple of this."""
-        sizes = np.maximum(np.abs(self.fleet.lower), np.abs(self.fleet.upper)).max(axis=1)
-        for follower in self.fleet.followers:
-            sizes[follower.series] /= FOLLOWER_ROOM
-        return np.asarray(np.where(sizes > 0, sizes, 1.0))
+        return self.variables.sizes
 
     @cached_property
     def cost_unit(self) -> float:
         """The solvers see costs as multiples of this: a typical unit's cost for one step."""
-        fleet = self.fleet
-        costs = np.abs(fleet.linear).mean(axis=1) * self.sizes + fleet.quadratic * self.sizes**2
+        variables, sizes = self.variables, self.sizes[:, None]
+        costs = (np.abs(variables.linear) * sizes + variables.quadratic * sizes**2).mean(axis=1)
         return float(costs[costs > 0].mean()) if costs.any() else 1.0
+
+    def merit(self, x: Floats) -> float:
+        """The soft model's objective, in which an excess within its allowance is free.
+
+        It holds no constant cost, so adding one changes no comparison.
+        """
+        variables, grid = self.variables, self.variables.grid
+        merit = ((variables.linear + self.extra_linear + variables.quadratic * x) * x).sum()
+        if self.move_weights is not None:
+            moves = np.nan_to_num(np.diff(x, prepend=variables.initial[:, None]))
+            merit += self.move_weights @ (moves**2).sum(axis=1)
+        for family in self.families:
+            beyond = excess(family.values(x), family.targets)
+            if family.rank > Rank.TERMINAL:
+                beyond -= family.allowance + family.tolerance
+            beyond = np.maximum(beyond, 0.0)
+            if family.margin is not None:
+                inside = np.minimum(beyond, family.margin)
+                merit += (inside * self.penalties.into_margin(family, grid)).sum()
+                beyond -= inside
+            if family.rank is Rank.TRACKING:
+                beyond **= 2
+            merit += (beyond * self.penalties.beyond(family, grid)).sum()
+        return float(merit)
 
 
 @dataclass(frozen=True)
@@ -90,17 +117,17 @@ def assemble(
             whole = np.concatenate(parts) if len(parts) > 1 else parts[0]
             blocks.append(Block(series, whole, steps if is_instant else None))
 
-    fleet, size, unit = model.fleet, model.sizes[:, None], model.cost_unit
-    linear = fleet.linear * fleet.paying + model.extra_linear
-    curvature = 2 * fleet.quadratic[:, None] * fleet.paying
+    variables, size, unit = model.variables, model.sizes[:, None], model.cost_unit
+    linear = variables.linear + model.extra_linear
+    curvature = 2 * variables.quadratic
     moves = np.zeros(len(size)) if model.move_weights is None else 2 * model.move_weights
-    curvature[:, 0] += moves * np.isfinite(fleet.origins)
-    linear[:, 0] -= moves * np.nan_to_num(fleet.origins)
+    curvature[:, 0] += moves * np.isfinite(variables.initial)
+    linear[:, 0] -= moves * np.nan_to_num(variables.initial)
     program = Program(
         lower=lower / size,
         upper=upper / size,
-        rise=fleet.rise / size,
-        fall=fleet.fall / size,
+        rise=variables.rise / size,
+        fall=variables.fall / size,
         linear=linear * size / unit,
         curvature=curvature * size**2 / unit,
         moves=moves * model.sizes**2 / unit,
@@ -131,10 +158,12 @@ def _scaled_rows(
     elif len(points):
         rows = response.rows(family.points[points], steps, family.span)
     else:
-        rows = np.zeros((0, len(sizes), model.fleet.steps))
+        rows = np.zeros((0, len(sizes), model.variables.steps))
     norms = np.sqrt(np.vecdot(rows, rows) @ sizes**2)
     # Scaling up a row that the decisions hardly move would only make its bound enormous.
-    scale = np.maximum(norms, max(0.01 * norms.max(initial=0), family.tolerance))
+    scale = np.maximum(
+        norms, max(0.01 * norms.max(initial=0), np.min(family.tolerance, initial=1.0))
+    )
     rows *= np.outer(SIGNS[sides] / scale, sizes)[:, :, None]
     return rows[:, :, 0] if is_instant else rows, scale
 
@@ -144,17 +173,20 @@ def _slacks(model: Model, family: Limits, rows: Rows, equality: Bools) -> list[S
     if not model.soft or family.rank is Rank.DEFINITION:
         return []
     per_unit, ones = rows.scale / model.cost_unit, np.ones(len(rows.scale))
-    if family.rank is Rank.PULL:
-        cost, curvature = 0 * ones, 2 * family.stiffness * rows.scale * per_unit
-    else:
-        cost, curvature = model.pricing.penalty(family) * per_unit, 0 * ones
+    grid = model.variables.grid
+    cost, curvature = (
+        model.penalties.beyond(family, grid)[rows.sides, rows.points, rows.steps] * per_unit,
+        0 * ones,
+    )
+    if family.rank is Rank.TRACKING:
+        cost, curvature = 0 * ones, 2 * cost * rows.scale
     beyond = Slacks(rows.position, -ones, np.inf * ones, cost, curvature)
     slacks = [beyond, Slacks(rows.position, ones, np.inf * ones, cost, curvature).where(equality)]
     if family.margin is not None:
         room = np.broadcast_to(family.margin, family.bounds.shape)[
             rows.sides, rows.points, rows.steps
         ]
-        cost = model.pricing.margin_penalty(family) * per_unit
+        cost = model.penalties.into_margin(family, grid)[rows.points, rows.steps] * per_unit
         slacks.append(
             Slacks(rows.position, -ones, room / rows.scale, cost, 0 * ones).where(room > 0)
         )

@@ -5,85 +5,47 @@ ramp widens by just enough.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from dispatcher.arrays import Bools, Floats
-from dispatcher.case.behaviour import Behaviour, Conditions, Schedule
+from dispatcher.case.behaviour import Behaviour, Order, Schedule
+from dispatcher.case.decisions import table
+from dispatcher.timegrid import TimeGrid
 
-_TINY = 1e-7
-
-
-@dataclass(frozen=True)
-class Order:
-    """A restriction on one of a device's setpoints in some steps."""
-
-    device: str
-    quantity: str
-    action: Literal["out", "derate", "fix"]
-    value: float
-    during: Bools
+_NO_ROOM = 1e-7
+"""A range narrower than this is one value."""
 
 
 def device_bounds(
-    behaviour: Behaviour,
-    conditions: Conditions,
-    orders: Sequence[Order],
-    origins: Floats,
-    remaining: float,
+    behaviour: Behaviour, grid: TimeGrid, orders: Sequence[Order], initial: Floats
 ) -> tuple[Floats, Floats, Bools]:
     """Lower and upper bounds [decision, step], and the steps in which the unit runs normally.
 
-    `origins` [decision] are the present values, NaN where unknown. `remaining` is the share of
-    the first step that is left to ramp in.
+    `initial` [decision] are the present values, NaN where unknown.
     """
-    decisions, steps = behaviour.decisions, conditions.steps
-    lower, upper = np.empty((2, len(decisions), steps))
-    for row, decision in enumerate(decisions):
-        lower[row], upper[row] = decision.lower, decision.upper
-    schedule = behaviour.schedule or Schedule(np.ones(steps), None, None)
+    decisions = behaviour.decisions
+    lower = table([decision.lower for decision in decisions], grid.steps)
+    upper = table([decision.upper for decision in decisions], grid.steps)
+    schedule = behaviour.schedule or Schedule(np.ones(grid.steps), None, None)
     on = schedule.on > 0
     if on.all() and not orders and schedule.start_ramp_per_h is None:
         return np.minimum(lower, upper), upper, on
+
     minimum = float(lower[0].min())
-
-    hours: np.ndarray = conditions.step_h * (np.arange(steps) + remaining)
     # Each order narrows what is left: caps come first, and of two fixes the later one wins.
-    for order in [
-        *(o for o in orders if o.action != "fix"),
-        *(o for o in reversed(orders) if o.action == "fix"),
-    ]:
-        is_main = order.quantity == decisions[0].quantity
-        # A unit can only obey a cap below its minimum, or an order for zero, by stopping.
-        stops = order.value < minimum if order.action == "derate" else order.value == 0 < minimum
-        if order.action == "out" or (is_main and stops):
+    caps = [order for order in orders if order.action != "fix"]
+    fixes = [order for order in reversed(orders) if order.action == "fix"]
+    for order in (*caps, *fixes):
+        if _stops(order, decisions[0].quantity, minimum):
             on = on & ~order.during
-            continue
-        for row, decision in enumerate(decisions):
-            if decision.quantity == order.quantity:
-                value: float | Floats = order.value * (
-                    decision.sign if order.action == "fix" else 1
-                )
-                if order.action == "fix" and np.isfinite(origins[row]):
-                    down, up = hours * decision.ramp_down_per_h, hours * decision.ramp_up_per_h
-                    value = np.clip(value, origins[row] - down, origins[row] + up)
-                allowed = np.clip(value, lower[row], upper[row])
-                upper[row] = np.where(order.during, allowed, upper[row])
-                if order.action == "fix":
-                    lower[row] = np.where(order.during, allowed, lower[row])
+        else:
+            _narrow(lower, upper, order, behaviour, initial, np.cumsum(grid.ramp_hours))
 
-    cap = np.minimum(
-        _passage(on, schedule.start_ramp_per_h, hours, minimum, origins[0]),
-        _passage(
-            on[::-1],
-            schedule.stop_ramp_per_h,
-            hours - hours[0] + conditions.step_h,
-            minimum,
-            np.nan,
-        )[::-1],
-    )
+    hours = grid.hours * grid.fraction
+    starting = _start_cap(on, schedule.start_ramp_per_h, hours, minimum, initial[0])
+    stopping = _start_cap(on[::-1], schedule.stop_ramp_per_h, grid.hours[::-1], minimum, np.nan)
+    cap = np.minimum(starting, stopping[::-1])
     running = on & (cap >= minimum)
     upper[0] = np.minimum(upper[0], cap)
     lower[0] = np.minimum(lower[0], upper[0])
@@ -93,15 +55,43 @@ def device_bounds(
     return lower, upper, running
 
 
-def _passage(
-    on: Bools, ramp_per_h: float | None, hours: Floats, minimum: float, origin: float
+def _stops(order: Order, main_quantity: str, minimum: float) -> bool:
+    """A unit can obey a cap below its minimum, or an order for zero, only by stopping."""
+    if order.action == "out":
+        return True
+    if order.quantity != main_quantity:
+        return False
+    return order.value < minimum if order.action == "derate" else order.value == 0 < minimum
+
+
+def _narrow(
+    lower: Floats, upper: Floats, order: Order, behaviour: Behaviour, initial: Floats, hours: Floats
+) -> None:
+    """Write an order into the bounds. A cap holds at once, and a fixed value is ramped to."""
+    for row, decision in enumerate(behaviour.decisions):
+        if decision.quantity != order.quantity:
+            continue
+        value: float | Floats = order.value
+        if order.action == "fix":
+            value = order.value * decision.sign
+            if np.isfinite(initial[row]):
+                down, up = hours * decision.ramp_down_per_h, hours * decision.ramp_up_per_h
+                value = np.clip(value, initial[row] - down, initial[row] + up)
+        allowed = np.clip(value, lower[row], upper[row])
+        upper[row] = np.where(order.during, allowed, upper[row])
+        if order.action == "fix":
+            lower[row] = np.where(order.during, allowed, lower[row])
+
+
+def _start_cap(
+    on: Bools, ramp_per_h: float | None, hours: Floats, minimum: float, initial: float
 ) -> Floats:
     """The cap [step] on a unit that climbs from zero to its minimum whenever it is switched on."""
     cap = np.full(len(on), np.inf)
     if ramp_per_h is None:
         return cap
-    level = max(origin, 0.0) if origin < minimum else np.inf
-    for step, (is_on, step_h) in enumerate(zip(on, np.diff(hours, prepend=0), strict=True)):
+    level = max(initial, 0.0) if initial < minimum else np.inf
+    for step, (is_on, step_h) in enumerate(zip(on, hours, strict=True)):
         if not is_on:
             level = 0.0
         else:
@@ -111,15 +101,15 @@ def _passage(
 
 
 def reconcile(
-    lower: Floats, upper: Floats, rise: Floats, fall: Floats, origins: Floats
+    lower: Floats, upper: Floats, rise: Floats, fall: Floats, initial: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Bounds and ramps [series, step] that admit a path from `origins` [series] (NaN: any).
+    """Bounds and ramps [series, step] that admit a path from `initial` [series] (NaN: any).
 
     The ramp into the first step becomes part of its bounds.
     """
     low, high, rise, fall = (values.T.copy() for values in (lower, upper, rise, fall))
-    before_low = np.where(np.isnan(origins), -np.inf, origins)
-    before_high = np.where(np.isnan(origins), np.inf, origins)
+    before_low = np.where(np.isnan(initial), -np.inf, initial)
+    before_high = np.where(np.isnan(initial), np.inf, initial)
     for least, most, up, down in zip(low, high, rise, fall, strict=True):
         np.maximum(up, least - before_high, out=up)
         np.maximum(down, before_low - most, out=down)
@@ -129,7 +119,7 @@ def reconcile(
     low, high = _viable(low.T, high.T, rise, fall)
 
     # An interior point needs room, so a value that ramps leave no choice over is fixed outright.
-    forced = high - low < _TINY
+    forced = high - low < _NO_ROOM
     low = np.where(forced, np.clip(low, lower, upper), low)
     high = np.where(forced, low, high)
     forced[:, 0] = True

@@ -8,14 +8,15 @@ import numpy as np
 from numpy import fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dispatcher.arrays import Complexes, Floats, Ints
+from dispatcher.arrays import Bools, Complexes, Floats, Ints
 from dispatcher.case.fields import Carrier
+from dispatcher.timegrid import TimeGrid
 
 _ALL = slice(None)
 
 
 @dataclass(frozen=True)
-class Exposure:
+class Adjoint:
     """How demand at each place bears on the same points, from which prices follow."""
 
     carrier: Carrier
@@ -32,7 +33,7 @@ class Instant:
     matrix: Floats
     factor: Floats
     """[k, step]"""
-    exposure: Exposure | None = None
+    adjoint: Adjoint | None = None
 
     @property
     def points(self) -> int:
@@ -79,8 +80,13 @@ class AfterOutage(Instant):
 
 @dataclass(frozen=True, eq=False)
 class Delayed:
-    """Points that follow decisions through kernels: a circular convolution of `length` steps."""
+    """Points that follow decisions through kernels: a circular convolution of `length` intervals.
 
+    A decision holds through its step, and a point's value is its mean over the step. The last
+    `ends` points are stored energy, whose value is that of the step's last interval.
+    """
+
+    grid: TimeGrid
     series: Ints
     spectrum: Complexes
     """[frequency, point, source]"""
@@ -89,7 +95,8 @@ class Delayed:
     """[k]: the source that each series feeds."""
     factor: Floats
     """[k, step]"""
-    exposure: Exposure | None = None
+    adjoint: Adjoint | None = None
+    ends: int = 0
     _last: dict[bytes, Complexes] = field(default_factory=dict, init=False, repr=False)
     """The points' spectra for the last decisions, which several families ask about in turn."""
 
@@ -99,14 +106,22 @@ class Delayed:
 
     def apply(self, x: Floats, points: Ints | slice = _ALL) -> Floats:
         """[point, step]: the security check of eq. 57, as one FFT convolution."""
-        own = x[self.series]
+        own, grid = x[self.series], self.grid
         if (spectra := self._last.get(own.tobytes())) is None:
-            fed = np.zeros((self.spectrum.shape[2], x.shape[1]))
+            fed = np.zeros((self.spectrum.shape[2], grid.steps))
             np.add.at(fed, self.source, self.factor * own)
-            product = self.spectrum @ fft.rfft(fed, self.length).T[:, :, None]
+            product = self.spectrum @ fft.rfft(grid.held(fed), self.length).T[:, :, None]
             self._last.clear()
             spectra = self._last[own.tobytes()] = np.ascontiguousarray(product[:, :, 0].T)
-        return np.asarray(fft.irfft(spectra[points], self.length)[:, : x.shape[1]])
+        return self.by_step(fft.irfft(spectra[points], self.length), points)
+
+    def by_step(self, values: Floats, points: Ints | slice = _ALL) -> Floats:
+        """[point, step] from these points' values [point, interval], which may run on further."""
+        grid, values = self.grid, values[:, : self.grid.intervals]
+        if grid.is_even:
+            return values
+        is_end = self._is_end(np.arange(self.points)[points])[:, None]
+        return np.where(is_end, values[:, grid.edges[1:] - 1], grid.means(values))
 
     def kernels(self, points: Ints) -> Floats:
         """[point, k, lag]"""
@@ -116,14 +131,63 @@ class Delayed:
     def rows(self, points: Ints, steps: Ints, span: int = 1) -> Floats:
         """[row, k, step]: a security row of eq. 54 is a slice of its point's reversed kernels."""
         distinct, which = np.unique(points, return_inverse=True)
-        count = self.factor.shape[1]
+        count = self.grid.intervals
         lags = np.arange(count - 1, -count - span + 1, -1) % self.length
         kernels = self.kernels(distinct).take(lags, axis=2)
-        if span > 1:
-            kernels = sliding_window_view(kernels, span, 2).mean(axis=3)
-        rows: Floats = sliding_window_view(kernels, count, 2)[which, :, count - 1 - steps]
+        if self.grid.is_even:
+            if span > 1:
+                kernels = sliding_window_view(kernels, span, 2).mean(axis=3)
+            rows: Floats = sliding_window_view(kernels, count, 2)[which, :, count - 1 - steps]
+        else:
+            rows = self._long_rows(kernels, which, self._is_end(points), steps, span)
         rows *= self.factor
         return rows
 
+    def _is_end(self, points: Ints) -> Bools:
+        return np.asarray(points >= self.points - self.ends)
 
-Response: TypeAlias = Instant | Delayed
+    def _long_rows(
+        self, reversed_kernels: Floats, which: Ints, is_end: Bools, steps: Ints, span: int
+    ) -> Floats:
+        """The same on steps of several intervals, from the kernels summed twice.
+
+        One sum adds up a decision's intervals, and the other those of the point's step.
+        """
+        edges, count = self.grid.edges, self.grid.intervals
+        sums = np.pad(reversed_kernels, ((0, 0), (0, 0), (2, 0))).cumsum(axis=2).cumsum(axis=2)
+        sums = np.ascontiguousarray(sums.transpose(0, 2, 1))
+        total = np.zeros((len(steps), len(edges), sums.shape[2]))
+        for back in range(span):
+            last = edges[steps - back + 1, None]
+            first = np.where(is_end[:, None], last - 1, edges[steps - back, None])
+            within = sums[which[:, None], count - first + edges]
+            within -= sums[which[:, None], count - last + edges]
+            total += within / (last - first)[:, :, None]
+        return np.ascontiguousarray(np.diff(total, axis=1).transpose(0, 2, 1) / span)
+
+
+@dataclass(frozen=True, eq=False)
+class Varying:
+    """Points whose response changes with time, given as the whole Jacobian."""
+
+    series: Ints
+    jacobian: Floats
+    """[point, step, k, step of the decision]"""
+    adjoint: Adjoint | None = None
+
+    @property
+    def points(self) -> int:
+        return len(self.jacobian)
+
+    def apply(self, x: Floats, points: Ints | slice = _ALL) -> Floats:
+        """[point, step]"""
+        own = x[self.series].ravel()
+        flat = self.jacobian.reshape(self.points * x.shape[1], len(own))
+        return np.asarray((flat @ own).reshape(self.points, -1)[points])
+
+    def rows(self, points: Ints, steps: Ints, span: int = 1) -> Floats:
+        """[row, k, step], for the mean over `span` steps up to each row's."""
+        return np.asarray(self.jacobian[points[:, None], steps[:, None] - np.arange(span)].mean(1))
+
+
+Response: TypeAlias = Instant | Delayed | Varying

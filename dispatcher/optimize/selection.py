@@ -13,7 +13,6 @@ _CROWD = 4
 _REGION_POINTS, _MOST_REGIONS = 190, 12
 _FEW = 20
 _EARLY_ROUNDS = 6
-_NEAR_TOLERANCES = 400
 _LEAST_ROOM = 1e-3
 
 
@@ -65,17 +64,17 @@ def worst_points(beyond: Floats) -> Bools:
 
 
 def missing_rows(
-    beyond: Floats, chosen: Bools, count: int | None, tolerance: float, *, soft: bool
+    beyond: Floats, chosen: Bools, count: int | None, tolerance: float | Floats, *, soft: bool
 ) -> Bools:
     """Violated rows that the program lacks (eq. 58), filtered to the worst few or by region."""
-    if beyond.max(initial=0) <= tolerance:
+    if not (beyond > tolerance).any():
         return np.zeros_like(chosen)
     if soft:
         # When a whole network is out of its band, its worst points speak for the rest.
         giving = np.where(chosen & (beyond > tolerance), beyond, 0.0)
         crowded = np.count_nonzero(giving, axis=1, keepdims=True) >= _CROWD
         beyond = beyond - 1.2 * crowded * giving.max(axis=1, keepdims=True)
-    beyond = np.where(chosen, 0.0, beyond - tolerance)
+    beyond = np.where(chosen, 0.0, beyond / tolerance - 1)
     return regional_worst(beyond) if count is None else worst_rows(beyond, count)
 
 
@@ -97,7 +96,7 @@ def anticipated(family: Limits, missing: Bools, beyond: Floats, round_number: in
     if not 0 < count <= _FEW or family.network == "gas":
         return missing
     around = widened(missing.max(axis=1, keepdims=True), 3)
-    tightest = worst_rows(beyond + _NEAR_TOLERANCES * family.tolerance, 1)
+    tightest = worst_rows(beyond + family.near / 10, 1)
     return np.asarray((widened(missing, 1) | (around & tightest)) & np.isfinite(beyond))
 
 

@@ -1,6 +1,7 @@
-"""A dispatch that ignores the pipes, as a first guess for models that must linearise them."""
+"""A dispatch that ignores the pipes: a first guess, and what gas and heat are worth."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,63 +10,91 @@ from dispatcher.case.fields import CARRIER_UNITS, Carrier
 from dispatcher.case.gas_links import gates
 from dispatcher.networks.gas import gas_grid
 from dispatcher.networks.heat import heat_grid
-from dispatcher.optimize.constraints.devices import charge_limits, device_limits, stores
+from dispatcher.optimize.constraints.devices import charge_limits, device_limits
 from dispatcher.optimize.constraints.power import power_limits, through
-from dispatcher.optimize.fleet import Fleet
 from dispatcher.optimize.generation import Strategy, generate
 from dispatcher.optimize.limits import Limits, Rank
 from dispatcher.optimize.model import Model
-from dispatcher.optimize.pricing import move_weights, pricing_of
+from dispatcher.optimize.penalties import Penalties, penalties_for
 from dispatcher.optimize.responses import Instant
+from dispatcher.optimize.solvers import Solver
+from dispatcher.optimize.variables import Variables
 from dispatcher.stopwatch import Stopwatch
 
-
-def first_guess(fleet: Fleet, solvers: Sequence[str]) -> Floats:
-    """Decisions [series, step] that balance every carrier in every step, at least cost."""
-    families = [family for family in power_limits(fleet) if family.rank is Rank.BALANCE]
-    families += [*device_limits(fleet), *_balances(fleet)]
-    families += [charge_limits(fleet, unit, store, {}) for unit, store in stores(fleet)]
-    pricing = pricing_of(fleet)
-    model = Model(fleet, families, pricing, True, move_weights(fleet, pricing))
-    return generate(model, Strategy(solvers), Stopwatch()).x
+_IMBALANCE = 25.0
+"""Times the highest price. Pipes can take up an imbalance, so it ranks below every limit."""
 
 
-def _balances(fleet: Fleet) -> Iterator[Limits]:
-    case, zero = fleet.case, np.zeros(1)
+@dataclass(frozen=True)
+class SteadyDispatch:
+    x: Floats
+    """[series, step]"""
+    prices: Mapping[Carrier, Floats]
+    """[gas island or heat zone]: what one more MWh costs, on average over the horizon."""
+
+
+def steady_dispatch(
+    variables: Variables, solvers: Sequence[Solver], *, is_smooth: bool = True
+) -> SteadyDispatch:
+    """The least cost at which every carrier balances in every step.
+
+    With `is_smooth` moves are penalised, as in a cycle, which biases the prices.
+    """
+    penalties, grid = penalties_for(variables), variables.grid
     carriers: tuple[Carrier, ...] = ("gas", "heat")
-    for carrier in filter(case.places, carriers):
-        island = gas_grid(case).island if carrier == "gas" else heat_grid(case.heat).zone
-        members = 1.0 * (island == np.arange(island.max() + 1)[:, None])
-        response, energy = through(fleet, carrier, members), fleet.conditions.step_h
-        if carrier == "gas":
-            response = _with_gates(fleet, response, members)
-            energy *= fleet.conditions.heating_value_mj_per_kg
-        offset = members @ fleet.injection(carrier, np.zeros_like(fleet.lower))
-        # A family for each island keeps its rows to its own series, which is far quicker to solve.
-        for point, weights in enumerate(response.matrix):
-            own = np.flatnonzero(weights)
-            yield Limits(
-                network=carrier,
-                names=[f"{carrier}{point}.balance"],
-                unit=CARRIER_UNITS[carrier],
-                response=Instant(response.series[own], weights[None, own], response.factor[own]),
-                points=np.zeros(1, dtype=np.intp),
-                offset=offset[[point]],
-                lower=zero,
-                upper=zero,
-                rank=Rank.HORIZON_END,
-                mwh_per_unit=5 * energy,
-                lazy=False,
-            )
+    balances = [each for c in carriers for each in _balances(variables, c, penalties)]
+    families = [*balances, *device_limits(variables)]
+    families += [family for family in power_limits(variables) if family.rank is Rank.BALANCE]
+    families += [charge_limits(variables, unit, store, {}) for unit, store in variables.stores()]
+    moves = penalties.move_weights(variables) if is_smooth else None
+    optimum = generate(
+        Model(variables, families, penalties, True, moves), Strategy(solvers), Stopwatch()
+    )
+    prices = {}
+    for carrier in carriers:
+        mwh = variables.conditions.mw_per_unit(carrier) * grid.hours @ grid.fraction
+        duals = zip(balances, optimum.duals, strict=False)
+        prices[carrier] = np.array([-d.sum() / mwh for f, d in duals if f.network == carrier])
+    return SteadyDispatch(optimum.x, prices)
 
 
-def _with_gates(fleet: Fleet, response: Instant, members: Floats) -> Instant:
+def _balances(variables: Variables, carrier: Carrier, penalties: Penalties) -> Iterator[Limits]:
+    """Σ injections = 0 for each island. A family each keeps its rows to the island's series."""
+    case = variables.case
+    if not case.places(carrier):
+        return
+    island = gas_grid(case).island if carrier == "gas" else heat_grid(case.heat).zone
+    members = 1.0 * (island == np.arange(island.max() + 1)[:, None])
+    response = through(variables, carrier, members)
+    if carrier == "gas":
+        response = _with_gates(variables, response, members)
+    idle = members @ variables.idle_injection(carrier)
+    mwh = variables.conditions.mw_per_unit(carrier) * variables.grid.interval_h
+    for point, weights in enumerate(response.matrix):
+        own = np.flatnonzero(weights)
+        yield Limits(
+            network=carrier,
+            names=[f"{carrier}{point}.balance"],
+            unit=CARRIER_UNITS[carrier],
+            response=Instant(response.series[own], weights[None, own], response.factor[own]),
+            points=np.zeros(1, dtype=np.intp),
+            base=idle[[point]],
+            lower=0.0,
+            upper=0.0,
+            rank=Rank.TERMINAL,
+            mwh_per_unit=mwh,
+            price=_IMBALANCE * penalties.highest * mwh * variables.grid.counts.astype(np.float64),
+            lazy=False,
+        )
+
+
+def _with_gates(variables: Variables, response: Instant, members: Floats) -> Instant:
     """Count each gate as a source of its island."""
-    grid = gas_grid(fleet.case)
-    feeding = [(fleet.members[gate.id][0], grid.nodes[gate.gas_node]) for gate in gates(fleet.case)]
-    series, nodes = np.array(feeding, dtype=np.intp).reshape(-1, 2).T
+    grid, city_gates = gas_grid(variables.case), gates(variables.case)
+    series = np.array([variables.members[gate.id][0] for gate in city_gates], dtype=np.intp)
+    nodes = [grid.nodes[gate.gas_node] for gate in city_gates]
     return Instant(
         np.concatenate([response.series, series]),
         np.hstack([response.matrix, members[:, nodes]]),
-        np.vstack([response.factor, np.ones((len(series), fleet.steps))]),
+        np.vstack([response.factor, np.ones((len(series), variables.steps))]),
     )

@@ -7,7 +7,7 @@ from dispatcher.arrays import Floats, Sparse
 from dispatcher.circuits.frequencies import Periodic
 from dispatcher.circuits.gas import BasePoint, node_admittance
 from dispatcher.circuits.heat import ambient_as_heat, transmission
-from dispatcher.day_ahead.periodic import Day
+from dispatcher.day_ahead.day import Day
 from dispatcher.networks.gas import GasGrid
 from dispatcher.networks.heat import HeatGrid
 from dispatcher.paper.algebra import Affine, Builder
@@ -18,8 +18,8 @@ class Phasors(Basis):
     """Over history and day: every harmonic's real part, then the imaginary parts but the mean's."""
 
     def __init__(self, builder: Builder, day: Day) -> None:
-        period, step_s = 2 * day.steps, day.case.timing.interval_s
-        turns = np.outer(np.arange(period), np.arange(day.steps + 1)) / period
+        period, step_s = 2 * day.intervals, day.case.timing.interval_s
+        turns = np.outer(np.arange(period), np.arange(day.intervals + 1)) / period
         waves = np.hstack([np.cos(2 * np.pi * turns), -np.sin(2 * np.pi * turns[:, 1:])])
         super().__init__(builder, period, step_s, np.where(np.abs(waves) > 1e-9, waves, 0.0))
         self._frequencies = Periodic(period, step_s)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from dispatcher.arrays import Floats, Ints
 from dispatcher.circuits.gas import BasePoint, line_constants
-from dispatcher.day_ahead.periodic import Day
+from dispatcher.day_ahead.day import Day
 from dispatcher.networks import graph
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid
 from dispatcher.networks.heat import STAGNANT_KG_S, HeatGrid

@@ -9,7 +9,7 @@ from dispatcher.arrays import Floats, Ints, Sparse
 from dispatcher.case.behaviour import SITE
 from dispatcher.case.fields import Carrier
 from dispatcher.circuits.gas import BasePoint, gas_points
-from dispatcher.day_ahead.periodic import Day
+from dispatcher.day_ahead.day import Day
 from dispatcher.networks import graph
 from dispatcher.networks.gas import PA_PER_MPA, gas_grid
 from dispatcher.networks.heat import heat_grid
@@ -33,7 +33,7 @@ class Networks:
 
     def decisions(self, series: Ints, steps: Ints, factor: float | Floats = 1.0) -> Affine:
         """Factor × decision for each entry of the three, which broadcast together."""
-        count, columns = self._day.steps, series * self._day.steps + steps
+        count, columns = self._day.intervals, series * self._day.intervals + steps
         rows = np.arange(columns.size).reshape(columns.shape)
         shape = columns.size, len(self._sizes) * count
         matrix = graph.matrix(factor * self._sizes[series], rows, columns, shape)
@@ -41,8 +41,8 @@ class Networks:
 
     def _injection(self, carrier: Carrier) -> Affine:
         """Eqs. 35 and 36. A device acts the day before too, unless its history is given."""
-        day, basis, feeds = self._day, self._basis, self._day.fleet.feeds(carrier)
-        earlier, steps = np.divmod(np.arange(basis.period)[:, None], day.steps)
+        day, basis, feeds = self._day, self._basis, self._day.variables.feeds(carrier)
+        earlier, steps = np.divmod(np.arange(basis.period)[:, None], day.intervals)
         factor = feeds.factor.T[steps[:, 0]] * ((earlier == 0) | day.repeats[feeds.series])
         units = np.abs(feeds.factor).max(axis=1) * self._sizes[feeds.series]
         fed = basis.controlled(
@@ -62,7 +62,7 @@ class Networks:
         pressure += basis.known(nominal_pa[:, None] / PA_PER_MPA)
         need = basis.gas_pipes(grid, base, pressure) - self._injection("gas")
 
-        if levels := self._day.fleet.levels:
+        if levels := self._day.variables.levels:
             # A floating zone's first node has the level as its mean pressure. It also makes up
             # steadily for a given history that does not balance, since that could not repeat.
             first = _placing(graph.firsts(grid.zone)[grid.floats], nodes)
@@ -82,7 +82,9 @@ class Networks:
         """Outlet temperatures in °C, by eq. 46."""
         day, basis, grid = self._day, self._basis, heat_grid(self._day.case.heat)
         flows = day.flows.mean(axis=1)
-        days = [fleet.conditions.of(SITE, "ambient") for fleet in (day.fleet, day.before)]
+        days = [
+            variables.conditions.of(SITE, "ambient") for variables in (day.variables, day.before)
+        ]
         ambient = np.concatenate(days)[: day.period]
         to_nodes, to_inlets = grid.mixing(flows)
         nodes = basis.signals(len(grid.nodes), TEMPERATURE_UNIT_K)

@@ -9,12 +9,13 @@ import numpy as np
 from dispatcher.case import Case
 from dispatcher.case.checks import require_valid
 from dispatcher.day_ahead import friction
-from dispatcher.day_ahead.periodic import Day, PeriodicModel
+from dispatcher.day_ahead.day import Day
+from dispatcher.day_ahead.periodic import PeriodicModel
 from dispatcher.day_ahead.solve import linearised_optimum, solve_with
 from dispatcher.errors import InfeasibleError, SolverError
 from dispatcher.optimize.generation import Optimum, Strategy, generate, one_way_bounds
 from dispatcher.optimize.report import make_plan
-from dispatcher.optimize.solvers import solve_program, solver_chain
+from dispatcher.optimize.solvers import Solver, solve_program, solver_chain
 from dispatcher.optimize.solvers.program import SparseProgram
 from dispatcher.paper.algebra import Builder
 from dispatcher.paper.basis import Basis
@@ -30,7 +31,7 @@ BASES: dict[str, Callable[[Builder, Day], Basis]] = {"fdm": FiniteDifferences, "
 def solve_as_in_paper(
     case: Case,
     formulation: Literal["fdm", "ecm", "ecm-vsp"],
-    solvers: Sequence[str],
+    solvers: Sequence[Solver],
     smoothing: float,
 ) -> Plan:
     """The day-ahead plan with every security constraint in the program from the start.
@@ -40,15 +41,15 @@ def solve_as_in_paper(
     stopwatch, generating = Stopwatch(), Strategy(solvers)
     # The structured solver is made for few dense rows, and no variables but the decisions. These
     # programs fill in heavily, which suits Clarabel's supernodal factors far better than PIQP's.
-    libraries = solver_chain("clarabel") if solvers[0] == "structured" else solvers
+    libraries = solver_chain("clarabel") if solvers[0].needs_structure else solvers
     with stopwatch.stage("model"):
         require_valid(case)
-        day = Day(case)
-        if day.served.violations:
-            raise InfeasibleError(day.served.violations)
+        day = Day(case, is_even=True)
+        if day.supplied.violations:
+            raise InfeasibleError(day.supplied.violations)
         periodic = periodic_model(day, generating, smoothing)
 
-        def attempt(names: Sequence[str]) -> Plan:
+        def attempt(names: Sequence[Solver]) -> Plan:
             if formulation in BASES:
                 return _unprojected(periodic, BASES[formulation], names, stopwatch)
             return _projected(periodic, names, stopwatch)
@@ -62,7 +63,7 @@ def solve_as_in_paper(
             if not libraries[1:]:
                 raise
             plan = attempt(libraries[1:])
-    return _with_statistics(plan, stage_seconds=dict(stopwatch.seconds))
+    return plan.with_statistics(stage_seconds=dict(stopwatch.seconds))
 
 
 def periodic_model(day: Day, strategy: Strategy, smoothing: float) -> PeriodicModel:
@@ -70,11 +71,11 @@ def periodic_model(day: Day, strategy: Strategy, smoothing: float) -> PeriodicMo
     if not day.case.gas.nodes:
         return PeriodicModel(day, None, smoothing)
     if friction.is_given(day):
-        return PeriodicModel(day, friction.base_for(day, day.fleet.lower), smoothing)
+        return PeriodicModel(day, friction.base_for(day, day.variables.lower), smoothing)
     return linearised_optimum(day, strategy, smoothing, Stopwatch())[0]
 
 
-def _projected(periodic: PeriodicModel, solvers: Sequence[str], stopwatch: Stopwatch) -> Plan:
+def _projected(periodic: PeriodicModel, solvers: Sequence[Solver], stopwatch: Stopwatch) -> Plan:
     """Eq. 55."""
     model, notices = periodic.model, tuple(periodic.day.notices())
     optimum = generate(model, Strategy.plain(solvers), stopwatch, [*map(all_rows, model.families)])
@@ -85,11 +86,11 @@ def _projected(periodic: PeriodicModel, solvers: Sequence[str], stopwatch: Stopw
 def _unprojected(
     periodic: PeriodicModel,
     make_basis: Callable[[Builder, Day], Basis],
-    solvers: Sequence[str],
+    solvers: Sequence[Solver],
     stopwatch: Stopwatch,
 ) -> Plan:
     model, rounds = periodic.model, 0
-    upper, one_way = None, model.fleet.upper
+    upper, one_way = None, model.variables.upper
     # A second round is needed only where a store or a market would run both ways at once.
     while one_way is not upper:
         upper, rounds = one_way, rounds + 1
@@ -115,7 +116,7 @@ def _unprojected(
         # Stored gas and heat are no variables here, so the circuits tell them.
         expected = periodic.expected(x) | whole.expected(solution)
         plan = make_plan(model, optimum, None, expected, (), tuple(periodic.day.notices()))
-    return _with_statistics(plan, **size_of(program))
+    return plan.with_statistics(**size_of(program))
 
 
 def size_of(program: SparseProgram) -> dict[str, int]:
@@ -125,7 +126,3 @@ def size_of(program: SparseProgram) -> dict[str, int]:
         "constraints": program.matrix.shape[0],
         "nonzeros": int(np.count_nonzero(program.matrix.data)),
     }
-
-
-def _with_statistics(plan: Plan, **figures: object) -> Plan:
-    return plan.model_copy(update={"statistics": plan.statistics.model_copy(update=figures)})

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from dispatcher.arrays import Bools, Floats
-from dispatcher.day_ahead.periodic import Day, PeriodicModel
+from dispatcher.day_ahead.day import Day
+from dispatcher.day_ahead.periodic import PeriodicModel
 from dispatcher.networks import graph
 from dispatcher.optimize.limits import SIGNS, Limits, Rank, excess
 from dispatcher.optimize.model import assemble
@@ -40,7 +41,10 @@ class Unprojected:
         self._day, self._model = day, model = periodic.day, periodic.model
         shared = [family for family in model.families if not _is_piped(family)]
         self.shared, rows = assemble(
-            replace(model, families=shared), list(map(all_rows, shared)), model.fleet.lower, upper
+            replace(model, families=shared),
+            list(map(all_rows, shared)),
+            model.variables.lower,
+            upper,
         )
         self._rows = dict(zip(shared, rows, strict=True))
 
@@ -59,9 +63,9 @@ class Unprojected:
 
     def _limit(self, family: Limits) -> tuple[Affine, Equations]:
         """Eq. 48 gives each value a variable, and eq. 44 is then that variable's bounds."""
-        basis, monitored, steps = self._basis, self._monitored[family.network], self._day.steps
+        basis, monitored, steps = self._basis, self._monitored[family.network], self._day.intervals
         is_follower = family.rank is Rank.DEFINITION
-        followers = self._model.fleet.followers
+        followers = self._model.variables.followers
         tags = [f"{each.station}.gas" for each in followers] if is_follower else family.names
         at = graph.numbers(tags, graph.numbered(monitored.tags))
         picked = graph.matrix(1.0, np.arange(len(at)), at, (len(at), len(monitored.tags)))
@@ -75,14 +79,14 @@ class Unprojected:
 
     def decisions(self, solution: Solution) -> Floats:
         """[series, step]"""
-        fleet = self._model.fleet
-        scaled = solution.values[: fleet.lower.size].reshape(fleet.lower.shape)
+        variables = self._model.variables
+        scaled = solution.values[: variables.lower.size].reshape(variables.lower.shape)
         within = np.clip(scaled, self.shared.lower, self.shared.upper)
         return np.asarray(within * self._model.sizes[:, None])
 
     def expected(self, solution: Solution) -> dict[str, Floats]:
         """Pressures, stations' flows and temperatures [step], by tag."""
-        synthesis = self._basis.synthesis[: self._day.steps]
+        synthesis = self._basis.synthesis[: self._day.intervals]
         expected: dict[str, Floats] = {}
         for monitored in self._monitored.values():
             signals = monitored.signals.at(solution.values).reshape(self._basis.size, -1)
@@ -93,7 +97,7 @@ class Unprojected:
         """[point, step]: what raising each of a family's values by one unit would cost."""
         if family in self._limited:
             bounded, equations = self._limited[family]
-            shape = family.offset.T.shape
+            shape = family.base.T.shape
             values = bounded.at(solution.values).reshape(shape).T
             duals = equations.duals(solution.duals).reshape(shape).T
         else:

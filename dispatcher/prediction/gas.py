@@ -1,28 +1,30 @@
-"""The gas network within a cycle: its baseline, its causal kernels and its limits."""
+"""The gas network over the horizon: simulated in time, and linearised as a circuit."""
 
-from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.circuits.frequencies import Causal
-from dispatcher.circuits.gas import BasePoint, base_point, gas_circuit, gas_points
+from dispatcher.circuits.gas import BasePoint, gas_circuit, gas_points, velocities
 from dispatcher.circuits.kernels import CausalKernels
-from dispatcher.estimation.belief import with_bias
-from dispatcher.estimation.gas import GasEstimate, advanced, substeps_at
-from dispatcher.inputs.cycle_inputs import Outlook
-from dispatcher.mpc.terminal import Reservoir, room_to_limits
-from dispatcher.mpc.tightening import Scales, Trajectory
+from dispatcher.estimation.gas import GasEstimate
+from dispatcher.estimation.state import with_bias
+from dispatcher.networks.bands import room_to_limits
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.optimize.constraints import pipes
-from dispatcher.optimize.limits import Limits
-from dispatcher.prediction.network import PipedNetwork, Prediction, as_acting
-
-_REBUILD_AT = 0.2
-"""The change in the pipes' resistance at which kernels are built anew."""
-_SLOWEST_M_S = 0.3
-"""Kernels at a standstill would promise flow without friction."""
+from dispatcher.optimize.responses import Delayed
+from dispatcher.optimize.variables import Variables
+from dispatcher.prediction.network import (
+    Linearisation,
+    NetworkLimits,
+    Predictor,
+    StoredEnergy,
+    Trajectory,
+    means_and_swings,
+)
+from dispatcher.prediction.parameters import GAS
+from dispatcher.transient.gas_steps import advanced, substeps_at
 
 
 @lru_cache(maxsize=2)
@@ -30,115 +32,137 @@ def _kernels(
     grid: GasGrid, base: bytes, sources: tuple[str, ...], frequencies: Causal
 ) -> CausalKernels:
     point = BasePoint(*np.frombuffer(base).reshape(3, -1))
-    return CausalKernels(
-        gas_circuit(grid, point, frequencies.s, frequencies.lead_s), sources, frequencies
-    )
+    circuit = gas_circuit(grid, point, frequencies.s, frequencies.to_step_end)
+    return CausalKernels(circuit, sources, frequencies)
 
 
-class GasPipes(PipedNetwork):
+class GasPredictor(Predictor):
+    """`base_point` is where the last cycle built its kernels."""
+
     carrier, unit = "gas", "MPa"
 
-    def __init__(self, outlook: Outlook, estimate: GasEstimate, coldness: float, x: Floats) -> None:
-        self.outlook, self._estimate, self._grid = outlook, estimate, gas_grid(outlook.case)
-        grid, belief = self._grid, estimate.belief
-        self.zone, self.is_closed = grid.zone, grid.floats
-        level = grid.nominal_pa / PA_PER_MPA
-        scales = Scales(
-            level * 2e-4, level * 1e-3, level * 6e-3, level * 0.03, level * 5e-3, level * 1e-3
-        )
-        doubt = np.hypot(
-            estimate.doubt_pa / PA_PER_MPA / 2,
-            scales.cold * np.maximum(belief.blind[grid.zone], coldness),
-        )
-        baseline, flows = self._simulate(x)
-        super().__init__(outlook, belief, scales, pipes.pressure_band(grid), doubt, baseline)
+    def __init__(
+        self, variables: Variables, estimate: GasEstimate, base_point: dict[str, float], x: Floats
+    ) -> None:
+        self._variables, self._estimate, self._base_point = variables, estimate, base_point
+        self._grid = grid = gas_grid(variables.case)
+        self.estimate = estimate.report
+        self.errors = GAS.errors.scaled(grid.gauge_pa / PA_PER_MPA)
+        # A node that is empty serves no load, even where that is within its limits.
+        empty_mpa = grid.possible_pa[0] / PA_PER_MPA + 2 * self.errors.first
+        self.band = np.array([np.maximum(grid.band_mpa[0], empty_mpa), grid.band_mpa[1]])
+        self.places, self.zone_of_place, self.is_closed = tuple(grid.nodes), grid.zone, grid.floats
+        self.baseline = self.simulate(x)
+        self._targets = [self._target(zone) for zone in range(len(grid.zone_names))]
 
-        fleet, timing = outlook.fleet, outlook.case.timing
-        frequencies = Causal(fleet.steps, timing.interval_s, substeps_at(3, timing.interval_s))
-        base = self._base(flows, baseline.trajectory.mean * PA_PER_MPA)
-        kernels = _kernels(
-            grid, base.tobytes(), pipes.sources(fleet, "gas", tuple(grid.nodes)), frequencies
-        )
-        self._physical = pipes.piped(fleet, "gas", kernels)
-        self._response = pipes.less_followers(fleet, grid, self._physical)
-
-    def _base(self, flows: Floats, pressure_pa: Floats) -> Floats:
-        """Velocity, speed and friction [3, pipe]: the remembered ones while near enough."""
-        grid, memory = self._grid, self.outlook.memory
-        found = base_point(grid, flows, pressure_pa)
-        # No pipe carries more than at the speed where friction takes its whole pressure.
-        choked = grid.sonic_speed * np.sqrt(grid.diameter_m / (grid.friction * grid.length_m))
-        speed = np.maximum(np.minimum(found.speed_m_s, choked), _SLOWEST_M_S)
-        base = np.array(
-            [np.clip(found.velocity_m_s, -speed, speed), speed, self._estimate.friction]
-        )
-        keys = [
-            f"{pipe.id}.{what}" for what in ("velocity", "speed", "friction") for pipe in grid.pipes
-        ]
-        if memory and all(key in memory.base_point for key in keys):
-            old = np.array([memory.base_point[key] for key in keys]).reshape(3, -1)
-            weight = grid.friction * grid.length_m / (grid.diameter_m * grid.area_m2)
-            before, now = weight * old[1] * old[2], weight * base[1] * base[2]
-            if np.abs(now - before).sum() <= _REBUILD_AT * before.sum():
-                base = old
-        self.base_point = dict(zip(keys, base.ravel().tolist(), strict=True))
-        return base
-
-    def predict(self, x: Floats) -> Prediction:
-        return self._simulate(x)[0]
-
-    def _simulate(self, x: Floats) -> tuple[Prediction, Floats]:
-        grid, estimate, step_s = self._grid, self._estimate, self.outlook.case.timing.interval_s
-        injection = self.outlook.fleet.injection("gas", as_acting(self.outlook, x))
+    def simulate(self, x: Floats) -> Trajectory:
+        grid, estimate, time = self._grid, self._estimate, self._variables.grid
+        injection = self._variables.injection("gas", self._variables.step_means(x))
+        injection = with_bias(injection, estimate.bias[grid.zone])
         state, spans = estimate.state, []
-        for step, held in enumerate(with_bias(injection, estimate.bias[grid.zone]).T):
-            spans.append(advanced(estimate.model, state, held, step_s, step))
+        for held, step_s, distance_s in zip(injection.T, time.seconds, time.starts_s, strict=True):
+            spans.append(advanced(estimate.model, state, held, step_s, distance_s))
             state = spans[-1].state
-        trajectory = Trajectory.of(
-            [span.pressure_pa for span in spans], estimate.offset_pa, 1 / PA_PER_MPA
+
+        mean_pa, swings_pa = means_and_swings([span.pressure_pa for span in spans], time)
+        mean_pa = np.clip(mean_pa + estimate.offset_pa[:, None], *grid.possible_pa[:, :, None])
+        stations = np.transpose([span.station_flow_kg_s for span in spans])
+        packs = np.transpose([estimate.model.line_pack_kg(s.state.pressure_pa) for s in spans])
+        unserved = np.transpose([span.unserved_kg_s for span in spans])
+        mpa_per_kg_s = grid.gauge_pa[:, None] / PA_PER_MPA / self._variables.gas_throughput_kg_s
+        return Trajectory(
+            x=x,
+            mean=mean_pa / PA_PER_MPA,
+            swings=swings_pa / PA_PER_MPA,
+            others=dict(zip(gas_points(grid)[len(grid.nodes) :], [*stations, *packs], strict=True)),
+            unserved=unserved,
+            shortage=unserved * mpa_per_kg_s,
+            flows=estimate.model.pipe_flows(spans),
         )
-        others = np.array(
-            [
-                np.concatenate(
-                    [span.station_flow_kg_s, estimate.model.line_pack_kg(span.state.pressure_pa)]
-                )
-                for span in spans
-            ]
-        ).T
-        names = gas_points(grid)[len(grid.nodes) :]
-        prediction = Prediction(x, trajectory, dict(zip(names, others, strict=True)))
-        return prediction, estimate.model.pipe_flows(spans)
 
-    def constraints(self, prediction: Prediction) -> Iterator[Limits | Reservoir]:
-        fleet, grid, response = self.outlook.fleet, self._grid, self._response
-        values = np.vstack([prediction.trajectory.mean, *prediction.others.values()])
-        offset = values - self._physical.apply(prediction.x)
-        limits = pipes.pressure_limits(fleet, grid, response, offset)
-        yield self._guarded(limits, self._margins(prediction), limits.points)
-        yield from pipes.station_limits(fleet, grid, response, offset)
+    def linearise(self, trajectory: Trajectory) -> Linearisation:
+        """Causal kernels at each pipe's usual speed. The last ones serve while that stays near."""
+        grid, variables, time = self._grid, self._variables, self._variables.grid
+        names = ("velocity", "speed", "friction")
+        keys = [f"{pipe.id}.{name}" for name in names for pipe in grid.pipes]
+        base = self._base(trajectory)
+        if all(key in self._base_point for key in keys):
+            old = np.reshape([self._base_point[key] for key in keys], base.shape)
+            per_speed = grid.friction * grid.length_m / (grid.diameter_m * grid.area_m2)
+            before, now = per_speed * old[1] * old[2], per_speed * base[1] * base[2]
+            if np.abs(now - before).sum() <= GAS.rebuild_at * before.sum():
+                base = old
+        self._base_point = dict(zip(keys, base.ravel().tolist(), strict=True))
 
-        for zone in np.flatnonzero(grid.floats):
-            inside, point = grid.zone == zone, len(values) - len(grid.floats) + int(zone)
-            level = grid.nominal_pa[inside].mean() / PA_PER_MPA
-            usual = self.baseline.trajectory.mean[inside].mean(axis=1)
-            # Without an upper limit there is no middle, and the nominal pressure stands in for it.
-            band = self.band[:, inside]
-            band = np.where(np.isfinite(band[1]).any(), band, level * np.array([[0.85], [1.15]]))
-            shift, room = room_to_limits(band, usual, 0.05 * level)
-            name, kg_per_mpa = (
-                self.belief.reservoirs[zone],
-                grid.capacity_kg_per_pa[zone] * PA_PER_MPA,
-            )
-            target = self.baseline.others[name].mean() + shift * kg_per_mpa
-            mwh_per_kg = fleet.conditions.heating_value_mj_per_kg / 3600
-            yield Reservoir(
+        substeps = substeps_at(GAS.kernel_distance_s, time.interval_s)
+        frequencies = Causal(time.intervals, time.interval_s, substeps)
+        sources = pipes.sources(variables, "gas", self.places)
+        kernels = _kernels(grid, base.tobytes(), sources, frequencies)
+        response = pipes.through_kernels(variables, "gas", kernels)
+        return Linearisation([pipes.less_followers(variables, grid, response)], self._base_point)
+
+    def limits(self, linearisation: Linearisation, trajectory: Trajectory) -> NetworkLimits:
+        variables, grid, (response,) = self._variables, self._grid, linearisation.responses
+        assert isinstance(response, Delayed)
+        values = np.vstack([trajectory.mean - trajectory.shortage, *trajectory.others.values()])
+        pressures = pipes.pressure_limits(variables, grid, response, values, trajectory.x)
+        stations = pipes.station_limits(variables, grid, response, values, trajectory.x)
+        first, islands = len(values) - len(grid.zone_names), np.zeros_like(grid.floats, np.intp)
+        islands[grid.zone] = grid.island
+        stored = [
+            StoredEnergy(
                 network="gas",
-                name=name,
+                name=self.estimate.reservoirs[zone],
                 unit="kg",
                 response=response,
-                point=point,
-                offset=offset[point],
-                target=target,
-                half_range=room * kg_per_mpa,
-                mwh_per_unit=mwh_per_kg,
+                point=first + zone,
+                base=values[first + zone],
+                around=trajectory.x,
+                mwh_per_unit=variables.conditions.heating_value_mj_per_kg / 3600,
+                half_range=half_range_kg,
+                target=target_kg,
+                island=int(islands[zone]),
             )
+            for zone, (target_kg, half_range_kg) in enumerate(self._targets)
+        ]
+        return NetworkLimits([(pressures, pressures.points)], list(stations), stored)
+
+    def step_sizes(self) -> dict[int, float]:
+        feeds = self._variables.feeds("gas")
+        sizes = GAS.step * self._variables.gas_throughput_kg_s / np.abs(feeds.factor).max(axis=1)
+        return dict(zip(feeds.series.tolist(), sizes.tolist(), strict=True))
+
+    def _base(self, trajectory: Trajectory) -> Floats:
+        """Velocity, speed and friction factor [3, pipe].
+
+        The speed is weighted by itself, towards the hours of high flow. Pressure limits bind in
+        those, and too much friction only shortens a step, where too little would overshoot.
+        """
+        grid, hours = self._grid, self._variables.grid.hours
+        velocity = velocities(grid, trajectory.flows, PA_PER_MPA * trajectory.mean)
+        weights = np.abs(velocity) * hours + 1e-12
+        weights /= weights.sum(axis=1, keepdims=True)
+        # No pipe carries more than at the speed where friction takes its whole pressure.
+        choked = grid.sonic_speed * np.sqrt(grid.diameter_m / (grid.friction * grid.length_m))
+        speed = np.minimum((np.abs(velocity) * weights).sum(axis=1), choked)
+        speed = np.maximum(speed, GAS.slowest_m_s)
+        mean = np.clip((velocity * weights).sum(axis=1), -speed, speed)
+        return np.array([mean, speed, self._estimate.friction])
+
+    def _target(self, zone: int) -> tuple[float | None, float]:
+        """The line pack that centres a floating zone in its band, and the room around it, in kg."""
+        grid, inside = self._grid, self._grid.zone == zone
+        gauge_mpa = grid.gauge_pa[inside].mean() / PA_PER_MPA
+        kg_per_mpa = grid.capacity_kg_per_pa[zone] * PA_PER_MPA
+        if not grid.floats[zone]:
+            return None, gauge_mpa * kg_per_mpa
+        band = self.band[:, inside]
+        if np.isinf(band[1]).all():
+            # Without an upper limit there is no middle, and the nominal pressure stands in for it.
+            level_mpa = grid.nominal_pa[inside].mean() / PA_PER_MPA
+            band = level_mpa + GAS.usual_room * gauge_mpa * np.array([[-1.0], [1.0]])
+        hours = self._variables.grid.hours
+        usual = np.average(self.baseline.mean[inside], axis=1, weights=hours)
+        shift, room = room_to_limits(band, usual, GAS.usual_room * gauge_mpa / 3)
+        held_kg = np.average(self.baseline.others[self.estimate.reservoirs[zone]], weights=hours)
+        return float(held_kg + shift * kg_per_mpa), room * kg_per_mpa

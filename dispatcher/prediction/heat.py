@@ -1,6 +1,6 @@
-"""The heat network within a cycle: its baseline, its causal kernels and its limits."""
+"""Heat pipes with given water flows over the horizon: simulated in time, and as a circuit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -11,190 +11,217 @@ from dispatcher.case.behaviour import SITE
 from dispatcher.circuits.frequencies import Causal
 from dispatcher.circuits.heat import heat_circuit
 from dispatcher.circuits.kernels import CausalKernels
-from dispatcher.estimation.belief import with_bias
 from dispatcher.estimation.heat import HeatEstimate
 from dispatcher.estimation.heat_replay import have_moved, heat_substeps
 from dispatcher.estimation.heat_start import held_sources
-from dispatcher.inputs.cycle_inputs import Outlook
-from dispatcher.mpc.terminal import Reservoir, room_to_limits
-from dispatcher.mpc.tightening import SWING_STEPS, Scales, Trajectory
+from dispatcher.estimation.state import with_bias
+from dispatcher.networks.bands import room_to_limits
 from dispatcher.networks.graph import numbers
-from dispatcher.networks.heat import J_PER_MWH, W_PER_MW, HeatGrid, heat_grid
+from dispatcher.networks.heat import J_PER_MWH, USUAL_ROOM_K, W_PER_MW, HeatGrid, heat_grid
 from dispatcher.optimize.constraints import pipes
 from dispatcher.optimize.limits import Limits
-from dispatcher.optimize.responses import Delayed, Exposure
-from dispatcher.prediction.network import PipedNetwork, Prediction, as_acting
-from dispatcher.transient.heat import HeatModel, heat_model
+from dispatcher.optimize.responses import Delayed
+from dispatcher.optimize.variables import Variables
+from dispatcher.prediction.network import (
+    SWING_S,
+    Linearisation,
+    NetworkLimits,
+    Predictor,
+    StoredEnergy,
+    Trajectory,
+    means_and_swings,
+)
+from dispatcher.prediction.parameters import HEAT
+from dispatcher.transient.heat import HeatModel, HeatState, heat_model
 
-_SCALES = Scales(least=0.05, first=0.25, cold=1.5, most=5.0, swing=0.6, accuracy=0.25)
-_REBUILD_AT_FLOW, _REBUILD_AT_LOSS = 0.05, 0.2
-_NEAR_STEPS = 12
-"""Kernels take the water flows of these first steps, where their accuracy matters."""
-_LEAST_REACH_K = 1.0
-"""A limit that all sources together cannot move by this much is not worth their moving."""
+_Adjoint = Callable[[Floats], Floats]
 
 
 @lru_cache(maxsize=1)
 def _kernels(
     grid: HeatGrid, base: bytes, sources: tuple[str, ...], frequencies: Causal
-) -> list[tuple[CausalKernels, Exposure]]:
-    """For each zone. Prices pass backwards through the same scheme, but sooner in time steps."""
+) -> list[tuple[CausalKernels, _Adjoint]]:
+    """For each zone. The adjoint is that of the same scheme, but quicker in time steps."""
     flows, loss = np.frombuffer(base).reshape(2, -1)
     substeps, zones = frequencies.substeps, []
     for zone in range(len(grid.zone_names)):
-        circuit, inside = (
-            heat_circuit(grid, zone, flows, frequencies, loss),
-            np.flatnonzero(grid.zone == zone),
-        )
-        model = HeatModel(
-            grid.part(inside), flows[inside], frequencies.step_s / substeps, loss[inside]
-        )
-        kernels = CausalKernels(
-            circuit, [place for place in sources if place in circuit.places], frequencies
-        )
-        zones.append(
-            (
-                kernels,
-                Exposure("heat", circuit.places, partial(model.sensitivity, substeps=substeps)),
-            )
-        )
+        inside = np.flatnonzero(grid.zone == zone)
+        circuit = heat_circuit(grid, zone, flows, frequencies, loss)
+        own = [place for place in sources if place in circuit.places]
+        substep_s = frequencies.step_s / substeps
+        model = HeatModel(grid.part(inside), flows[inside], substep_s, loss[inside])
+        adjoint: _Adjoint = partial(model.sensitivity, substeps=substeps)
+        zones.append((CausalKernels(circuit, own, frequencies), adjoint))
     return zones
 
 
-class HeatPipes(PipedNetwork):
+class HeatPredictor(Predictor):
+    """`flows` is [pipe, step], and `base_point` is where the last cycle built its kernels."""
+
     carrier, unit = "heat", "K"
 
     def __init__(
-        self, outlook: Outlook, estimate: HeatEstimate, coldness: float, x: Floats
+        self,
+        variables: Variables,
+        estimate: HeatEstimate,
+        flows: Floats,
+        base_point: dict[str, float],
+        x: Floats,
     ) -> None:
-        self.outlook, self._estimate, self._grid = outlook, estimate, heat_grid(outlook.case.heat)
-        grid, belief, fleet = self._grid, estimate.belief, outlook.fleet
-        self.zone, self.is_closed = grid.zone, np.ones(len(grid.zone_names), dtype=bool)
-        step_s = outlook.case.timing.interval_s
-        self._substeps = heat_substeps(step_s)
-        self._models = [
-            heat_model(grid, flows, step_s / self._substeps, estimate.loss[grid.zone])
-            for flows in outlook.flows.T
-        ]
-        doubt = np.hypot(
-            estimate.doubt_k / 2, _SCALES.cold * np.maximum(belief.blind[grid.zone], coldness)
-        )
-        super().__init__(outlook, belief, _SCALES, grid.band_c, doubt, self.predict(x))
-
-        base, frequencies = self._base(), Causal(fleet.steps, step_s, self._substeps)
-        kernels = _kernels(
-            grid, base.tobytes(), pipes.sources(fleet, "heat", tuple(grid.pipes)), frequencies
-        )
-        self._responses = [self._response(*zone, base[0]) for zone in kernels]
+        self._variables, self._estimate, self._flows = variables, estimate, flows
+        self._grid = grid = heat_grid(variables.case.heat)
+        self.estimate, self.errors = estimate.report, HEAT.errors
+        self.band = np.where(flows[:, 0] != 0, grid.band_c, [[-np.inf], [np.inf]])
+        self.places, self.zone_of_place = tuple(grid.pipes), grid.zone
+        self.is_closed = np.ones(len(grid.zone_names), dtype=bool)
+        self._substeps = heat_substeps(variables.grid.interval_s)
+        substep_s = variables.grid.interval_s / self._substeps
+        loss = estimate.loss[grid.zone]
+        self._models = [heat_model(grid, own, substep_s, loss) for own in flows.T]
+        self.baseline = self.simulate(x)
+        self._linearisation = self._circuits(base_point)
+        self._controllable: dict[int, Bools] = {}
         self._usual_c, self._usual_mwh = self._usual(x)
-        self._reach = [self._within_reach(*pair) for pair in enumerate(self._responses)]
+
+    def simulate(self, x: Floats) -> Trajectory:
+        """Where loads go short, a second run without that gives the linear model's values."""
+        variables = self._variables
+        heat_mw = variables.injection("heat", variables.step_means(x))[: len(self.places)]
+        heat_mw = with_bias(heat_mw, self._estimate.bias[self._grid.zone])
+        values, swings, unserved = self._run(heat_mw, is_bounded=True)
+        shortage = values - self._run(heat_mw, is_bounded=False)[0] if unserved.any() else 0.0
+        others = dict(zip(self.estimate.reservoirs, values[len(self.places) :], strict=True))
+        mean = values[: len(self.places)]
+        return Trajectory(
+            x=x, mean=mean, swings=swings, others=others, unserved=unserved, shortage=shortage
+        )
+
+    def linearise(self, trajectory: Trajectory) -> Linearisation:
+        """With given flows the network is linear, so one Jacobian serves every trajectory."""
+        return self._linearisation
+
+    def limits(self, linearisation: Linearisation, trajectory: Trajectory) -> NetworkLimits:
+        grid, states, stored = self._grid, [], []
+        values = np.vstack([trajectory.mean, *trajectory.others.values()]) - trajectory.shortage
+        for zone, response in enumerate(linearisation.responses):
+            assert isinstance(response, Delayed)
+            inside = np.flatnonzero(grid.zone == zone)
+            limits = pipes.temperature_limits(
+                self._variables, grid, zone, self._flows, response, values[inside], trajectory.x
+            )
+            if zone not in self._controllable:
+                self._controllable[zone] = self._can_be_moved(response, limits)
+            limits = replace(limits, controllable=self._controllable[zone])
+            states.append((limits, inside[limits.points]))
+            if len(response.series) and self._flows[inside].all(axis=1).any():
+                stored.append(
+                    self._pipe_heat(zone, response, values[len(self.places) + zone], trajectory.x)
+                )
+        return NetworkLimits(states, [], stored)
+
+    def step_sizes(self) -> dict[int, float]:
+        """The whole range: the kernels err only where the water flows change."""
+        variables = self._variables
+        feeding = {int(n) for response in self._linearisation.responses for n in response.series}
+        return {series: 2 * float(variables.sizes[series]) for series in feeding}
+
+    def _run(self, heat_mw: Floats, *, is_bounded: bool) -> tuple[Floats, Floats, Floats]:
+        """Mean outlets and then pipe heat [point, step], the swings, and the MW not served."""
+        time, state = self._variables.grid, self._estimate.state
+        ambient_c = self._variables.conditions.of(SITE, "ambient")
+        outlets, stored, unserved = [], [], np.zeros(heat_mw.shape)
+        for step, model in enumerate(self._models):
+            rise_k = heat_mw[:, step] * model.kelvin_per_mw + self._estimate.drift_k
+            is_near, spans = time.starts_s[step] < SWING_S, []
+            for _ in range(time.lengths[step]):
+                end, outlet_c = self._interval(model, state, rise_k, ambient_c[step], is_near)
+                mean_c = outlet_c.mean(axis=0) if is_near else outlet_c[0]
+                cut_k = model.withheld_k(mean_c, rise_k, ambient_c[step], self._substeps)
+                if is_bounded and cut_k is not None:
+                    served_k = rise_k + cut_k
+                    end, outlet_c = self._interval(model, state, served_k, ambient_c[step], is_near)
+                    unserved[:, step] += model.as_mw(cut_k) / time.lengths[step]
+                state = end
+                spans.append(outlet_c)
+            outlets.append(np.vstack(spans) if len(spans) > 1 else spans[0])
+            stored.append(model.pipe_heat_mwh(state))
+        mean, swings = means_and_swings(outlets, time)
+        return np.vstack([mean, np.transpose(stored)]), swings, unserved
+
+    def _interval(
+        self, model: HeatModel, state: HeatState, rise_k: Floats, ambient_c: float, is_near: bool
+    ) -> tuple[HeatState, Floats]:
+        """The end state and the outlets [sub-step, pipe], which far ahead are just their mean."""
+        if is_near:
+            span = model.advance(state, rise_k, ambient_c, self._substeps)
+            return span.state, span.outlet_c
+        end, outlet_c = model.leap(state, rise_k, ambient_c, self._substeps)
+        return end, outlet_c[None]
+
+    def _circuits(self, base_point: dict[str, float]) -> Linearisation:
+        """Each zone's kernels. The last cycle's serve while flows and losses stay near."""
+        grid, variables, time = self._grid, self._variables, self._variables.grid
+        near = self._flows[:, : time.steps_within(HEAT.near_s)].mean(axis=1)
+        base = np.array([near, self._estimate.loss[grid.zone]])
+        keys = [f"{pipe}.{what}" for what in ("flow", "loss") for pipe in grid.pipes]
+        if all(key in base_point for key in keys):
+            old = np.reshape([base_point[key] for key in keys], base.shape)
+            shares = HEAT.rebuild_at_flow, HEAT.rebuild_at_loss
+            if not any(map(have_moved, old, base, shares)):
+                base = old
+
+        frequencies = Causal(time.intervals, time.interval_s, self._substeps)
+        sources, responses = pipes.sources(variables, "heat", self.places), []
+        for kernels, adjoint in _kernels(grid, base.tobytes(), sources, frequencies):
+            response = pipes.through_kernels(variables, "heat", kernels, adjoint)
+            # A source warms less water by more, so its effect is scaled to each step's flow.
+            at = numbers(kernels.sources, grid.pipes)[response.source]
+            usual = np.abs(base[0, at, None])
+            scale = usual / np.maximum(np.abs(self._flows[at]), 0.2 * usual + 1e-9)
+            responses.append(replace(response, factor=response.factor * scale))
+        return Linearisation(responses, dict(zip(keys, base.ravel().tolist(), strict=True)))
+
+    def _can_be_moved(self, response: Delayed, limits: Limits) -> Bools:
+        """[point, step]: whether the sources' ranges, over all steps until then, move it enough."""
+        variables, time = self._variables, self._variables.grid
+        ranges = np.abs(response.factor) * (variables.upper - variables.lower)[response.series]
+        kernels = np.abs(response.kernels(limits.points)[:, :, : time.intervals])
+        effect_k = np.cumsum(ranges.max(axis=1) @ kernels, axis=1)
+        return np.asarray(effect_k[:, time.edges[1:] - 1] >= HEAT.least_effect_k)
 
     def _usual(self, x: Floats) -> tuple[Floats, Floats]:
         """Outlets and pipe heat at steady mean load, with the sources at one temperature."""
-        fleet, grid = self.outlook.fleet, self._grid
-        model = self._models[0]
+        variables, grid, model = self._variables, self._grid, self._models[0]
         if any(other is not model for other in self._models):
-            model = HeatModel(
-                grid, self.outlook.flows.mean(axis=1), 300.0, self._estimate.loss[grid.zone]
-            )
-        heat_mw, ambient_c = (
-            fleet.injection("heat", x).mean(axis=1),
-            fleet.conditions.of(SITE, "ambient").mean(),
-        )
-        outlets = model.steady_outlets(
-            heat_mw * model.kelvin_per_mw, held_sources(model, heat_mw, ambient_c)
-        )
+            model = HeatModel(grid, self._flows.mean(axis=1), 300.0, self._estimate.loss[grid.zone])
+        heat_mw = variables.injection("heat", x)[: len(self.places)].mean(axis=1)
+        ambient_c = variables.conditions.of(SITE, "ambient").mean()
+        pins = held_sources(model, heat_mw, ambient_c)
+        outlets = model.steady_outlets(heat_mw * model.kelvin_per_mw, pins)
         return outlets + ambient_c, model.pipe_heat_mwh(model.filled(outlets, ambient_c))
 
-    def _base(self) -> Floats:
-        """Flows and loss factors [2, pipe]: the remembered ones while they are near enough."""
-        grid, memory = self._grid, self.outlook.memory
-        base = np.array(
-            [self.outlook.flows[:, :_NEAR_STEPS].mean(axis=1), self._estimate.loss[grid.zone]]
+    def _pipe_heat(self, zone: int, response: Delayed, base: Floats, x: Floats) -> StoredEnergy:
+        """Its target centres the zone in its limits. Without any, it stays where it was."""
+        grid, name = self._grid, self.estimate.reservoirs[zone]
+        moving = np.flatnonzero((grid.zone == zone) & self._flows.all(axis=1))
+        shift_k, room_k = room_to_limits(
+            grid.band_c[:, moving], self._usual_c[moving], USUAL_ROOM_K
         )
-        keys = [f"{pipe}.{what}" for what in ("flow", "loss") for pipe in grid.pipes]
-        if memory and all(key in memory.base_point for key in keys):
-            old = np.array([memory.base_point[key] for key in keys]).reshape(2, -1)
-            if not have_moved(old[0], base[0], _REBUILD_AT_FLOW) and not have_moved(
-                old[1], base[1], _REBUILD_AT_LOSS
-            ):
-                base = old
-        self.base_point = dict(zip(keys, base.ravel().tolist(), strict=True))
-        return base
-
-    def _response(self, kernels: CausalKernels, exposure: Exposure, base_flows: Floats) -> Delayed:
-        """A source warms less water by more, so its effect is scaled to each step's flow."""
-        response = pipes.piped(self.outlook.fleet, "heat", kernels)
-        at = numbers(kernels.sources, self._grid.pipes)[response.source]
-        base = np.abs(base_flows[at, None])
-        scale = base / np.maximum(np.abs(self.outlook.flows[at]), 0.2 * base + 1e-9)
-        return replace(response, factor=response.factor * scale, exposure=exposure)
-
-    def _within_reach(self, zone: int, response: Delayed) -> Bools:
-        """[limited point, step]"""
-        fleet, points = self.outlook.fleet, pipes.limited_outlets(self._grid, zone)
-        ranges = np.abs(response.factor) * (fleet.upper - fleet.lower)[response.series]
-        kernels = np.abs(response.kernels(points)[:, :, : fleet.steps])
-        return np.asarray(np.cumsum(ranges.max(axis=1) @ kernels, axis=1) >= _LEAST_REACH_K)
-
-    def _is_live(self) -> Bools:
-        return np.asarray(self.outlook.flows[:, 0] != 0)
-
-    def predict(self, x: Floats) -> Prediction:
-        grid, estimate, fleet = self._grid, self._estimate, self.outlook.fleet
-        injection = with_bias(
-            fleet.injection("heat", as_acting(self.outlook, x)), estimate.bias[grid.zone]
+        mwh_per_k = grid.capacity_j_per_k[moving].sum() / J_PER_MWH
+        target = self._usual_mwh[zone] + shift_k * mwh_per_k
+        if np.isinf(grid.band_c[:, moving]).all():
+            target = self.estimate.stored[zone, 0]
+        loss_mw_per_k = self._estimate.loss[zone] * grid.loss_w_per_k[moving].sum() / W_PER_MW
+        return StoredEnergy(
+            network="heat",
+            name=name,
+            unit="MWh",
+            response=response,
+            point=response.points - 1,
+            base=base,
+            around=x,
+            mwh_per_unit=1.0,
+            half_range=room_k * mwh_per_k,
+            target=target,
+            loss_per_h=loss_mw_per_k / mwh_per_k,
         )
-        state, outlets, stored = estimate.state, list[Floats](), []
-        for model, heat_mw, ambient_c in zip(
-            self._models, injection.T, fleet.conditions.of(SITE, "ambient"), strict=True
-        ):
-            rise_k = heat_mw * model.kelvin_per_mw + estimate.drift_k
-            if len(outlets) < SWING_STEPS:
-                span = model.advance(state, rise_k, ambient_c, self._substeps)
-                state, outlet_c = span.state, span.outlet_c
-            else:
-                state, outlet_c = model.leap(state, rise_k, ambient_c, self._substeps)
-            outlets.append(np.atleast_2d(outlet_c))
-            stored.append(model.pipe_heat_mwh(state))
-        others = dict(zip(estimate.belief.reservoirs, np.transpose(stored), strict=True))
-        return Prediction(x, Trajectory.of(outlets), others)
-
-    def constraints(self, prediction: Prediction) -> Iterator[Limits | Reservoir]:
-        fleet, grid, flows = self.outlook.fleet, self._grid, self.outlook.flows
-        margin = self._margins(prediction)
-        for zone, (name, response) in enumerate(
-            zip(self.belief.reservoirs, self._responses, strict=True)
-        ):
-            inside = np.flatnonzero(grid.zone == zone)
-            values = np.vstack([prediction.trajectory.mean[inside], prediction.others[name]])
-            limits = pipes.temperature_limits(fleet, grid, zone, flows, response, values)
-            limits = self._guarded(limits, margin, inside[limits.points])
-            yield replace(
-                limits,
-                offset=limits.offset - response.apply(prediction.x, limits.points),
-                within_reach=self._reach[zone],
-            )
-
-            moving = inside[flows[inside].all(axis=1)]
-            if len(moving) and len(response.series):
-                shift, room = room_to_limits(self.band[:, moving], self._usual_c[moving], 10.0)
-                capacity = grid.capacity_j_per_k[moving].sum() / J_PER_MWH
-                target = self._usual_mwh[zone] + shift * capacity
-                if np.isinf(self.band[:, moving]).all():
-                    target = self.belief.stored[zone, 0]
-                loss_mw_per_k = (
-                    self._estimate.loss[zone] * grid.loss_w_per_k[moving].sum() / W_PER_MW
-                )
-                yield Reservoir(
-                    network="heat",
-                    name=name,
-                    unit="MWh",
-                    response=response,
-                    point=len(inside),
-                    offset=values[-1] - response.apply(prediction.x, slice(-1, None))[0],
-                    target=target,
-                    half_range=room * capacity,
-                    mwh_per_unit=1.0,
-                    loss_per_h=loss_mw_per_k / capacity,
-                )

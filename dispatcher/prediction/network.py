@@ -1,142 +1,144 @@
-"""What the gas and the heat network have in common within a cycle."""
+"""What the controller needs of any network that has a memory."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
 from dispatcher.arrays import Bools, Floats, Ints
-from dispatcher.case.fields import CARRIER_UNITS, Carrier
-from dispatcher.estimation.belief import Belief
-from dispatcher.inputs.cycle_inputs import Outlook
-from dispatcher.mpc.terminal import Reservoir
-from dispatcher.mpc.tightening import Scales, Trajectory, back_off, error_variances, margins
-from dispatcher.optimize.limits import SIDES, Limits, excess
-from dispatcher.plan import Violation
+from dispatcher.case.fields import Carrier
+from dispatcher.estimation.state import StateEstimate
+from dispatcher.optimize.limits import Limits
+from dispatcher.optimize.responses import Response
+from dispatcher.plan import Network
+from dispatcher.timegrid import TimeGrid
+
+SWING_S = 2 * 3600
+"""So far ahead are swings within an interval resolved."""
 
 
-@dataclass(frozen=True)
-class Prediction:
+@dataclass(frozen=True, kw_only=True)
+class ErrorBudget:
+    """What is small for one network's points. Each is in their unit: one number, or [point]."""
+
+    least: float | Floats
+    """The prediction error that is always assumed."""
+    first: float | Floats
+    """The prediction error until one has been seen."""
+    cold: float | Floats
+    """The further error without history, or without sensors."""
+    most: float | Floats
+    """The widest margin."""
+    swing: float | Floats
+    """How far a value may pass its limit within an interval whose mean keeps it."""
+    agreement: float | Floats
+    """How closely the linear model must agree with the simulation in the first step."""
+
+    def scaled(self, factor: Floats) -> "ErrorBudget":
+        return replace(self, **{f.name: getattr(self, f.name) * factor for f in fields(self)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trajectory:
     """A network simulated under the decisions `x`."""
 
     x: Floats
-    trajectory: Trajectory
-    """Of the pressures or temperatures."""
+    mean: Floats
+    """[point, step]: the pressures or temperatures."""
+    swings: Floats
+    """[side, point, step]: how far a value strays from its mean, in the steps within `SWING_S`."""
     others: dict[str, Floats]
-    """By tag: stored energy, and flows through stations."""
+    """[step] by tag: stored energy at each step's end, and flows that the network decides."""
+    unserved: Floats
+    """[place, step]: demand that cannot be served, or if negative, supply that cannot be taken."""
+    shortage: float | Floats = 0.0
+    """About how much lower the values would be if all were served. Limits are held against that,
+    so that the optimisation still gains from serving more."""
+    flows: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """[pipe, step], where they are a response."""
 
 
-class PipedNetwork(ABC):
-    """A network whose future is a simulated baseline, plus kernels times the change of plan."""
+def means_and_swings(spans: Sequence[Floats], grid: TimeGrid) -> tuple[Floats, Floats]:
+    """A trajectory's `mean` and `swings`, from each step's values [sub-step, point]."""
+    mean = np.array([span.mean(axis=0) if len(span) > 1 else span[0] for span in spans])
+    swings = [
+        (middle - span.min(axis=0), span.max(axis=0) - middle)
+        for middle, span in zip(mean, spans[: grid.steps_within(SWING_S)], strict=False)
+    ]
+    return mean.T, np.transpose(swings, (1, 2, 0))
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """How a network's values follow the decisions, near one trajectory."""
+
+    responses: Sequence[Response]
+    base_point: dict[str, float] = field(default_factory=dict)
+    """Where its kernels were built, for the next cycle to build the same."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredEnergy:
+    """Line pack, pipe heat or a store's charge: `base` [step] plus one point of a response."""
+
+    network: Network
+    name: str
+    unit: str
+    response: Response
+    point: int
+    base: Floats
+    around: Floats | None = None
+    mwh_per_unit: float
+    half_range: float
+    """About how far it can move from the middle of its range."""
+    target: float | None = None
+    """None where it has no level of its own, as in a zone that a gate holds."""
+    island: int = 0
+    """The gas island or heat zone that supplies it."""
+    loss_per_h: float = 0.0
+
+
+@dataclass(frozen=True)
+class NetworkLimits:
+    """A network's constraints, linear in the decisions and exact at one trajectory."""
+
+    states: list[tuple[Limits, Ints]]
+    """Limits on the estimate's points, each with those points. They are given margins."""
+    others: list[Limits]
+    stored: list[StoredEnergy]
+
+
+class Predictor(ABC):
+    """One network over the horizon, from its estimated state."""
 
     carrier: Carrier
     unit: str
-    zone: Ints
-    """[point]"""
+    """Of a difference between its points' values."""
+    estimate: StateEstimate
+    band: Floats
+    """[side, point]: the limits that hold now."""
+    errors: ErrorBudget
+    places: tuple[str, ...]
+    """Where its loads and devices are."""
+    zone_of_place: Ints
     is_closed: Bools
     """[zone]: whether devices alone supply it, and no gate or regulator."""
-
-    def __init__(
-        self,
-        outlook: Outlook,
-        belief: Belief,
-        scales: Scales,
-        band: Floats,
-        doubt: Floats,
-        baseline: Prediction,
-    ) -> None:
-        """`band` is [side, point]; `doubt` [point] is an error that predictions cannot reveal."""
-        self.outlook, self.belief, self.scales, self.band, self.baseline = (
-            outlook,
-            belief,
-            scales,
-            band,
-            baseline,
-        )
-        memory = outlook.memory
-        self.variances = error_variances(
-            belief,
-            baseline.trajectory.mean,
-            scales,
-            memory.predicted if memory and outlook.age == 1 else {},
-            memory.variances if memory else {},
-        )
-        sigmas = outlook.snapshot.tuning.margin_sigmas
-        self.backed_off = back_off(np.sqrt(self.variances + doubt**2), sigmas, scales, band)
-        self.base_point: dict[str, float] = {}
-        """Where its kernels were built, for the next cycle's memory."""
+    baseline: Trajectory
+    """Under the decisions that it was made with."""
 
     @abstractmethod
-    def predict(self, x: Floats) -> Prediction:
-        """Simulate the horizon from the estimated state."""
+    def simulate(self, x: Floats) -> Trajectory:
+        """The full, nonlinear model under decisions [series, step]."""
 
     @abstractmethod
-    def constraints(self, prediction: Prediction) -> Iterator[Limits | Reservoir]:
-        """Its limits, linear in the decisions and exact at the prediction's."""
+    def linearise(self, trajectory: Trajectory) -> Linearisation:
+        """The Jacobian near a trajectory."""
 
-    def _margins(self, prediction: Prediction) -> Floats | None:
-        """[side, point, step]"""
-        if not self.outlook.snapshot.tuning.margin_sigmas:
-            return None
-        return margins(self.backed_off, prediction.trajectory, self.scales, self.band)
+    @abstractmethod
+    def limits(self, linearisation: Linearisation, trajectory: Trajectory) -> NetworkLimits:
+        """value = the trajectory's + Jacobian · (x − the trajectory's x), within its limits."""
 
-    def _guarded(self, limits: Limits, margin: Floats | None, points: Ints) -> Limits:
-        """The limits of these points, with margins and with the model's accuracy."""
-        allowance = np.broadcast_to(
-            self.scales.allowance(limits.offset.shape[1]), self.baseline.trajectory.mean.shape
-        )
-        return replace(
-            limits,
-            margin=None if margin is None else margin[:, points],
-            allowance=allowance[points],
-            tolerance=0.02 * float(np.min(self.scales.accuracy)),
-        )
-
-    def present_violations(self) -> Iterator[Violation]:
-        """Limits that were passed in the interval just ended, whether or not the plan recovers."""
-        beyond = excess(self.belief.values[:, -1:], (self.band * [[-1], [1]])[:, :, None])[:, :, 0]
-        for side, point in zip(
-            *np.nonzero((beyond > self.scales.accuracy) & self._is_live()), strict=True
-        ):
-            yield Violation(
-                limit=self.belief.points[point],
-                network=self.carrier,
-                side=SIDES[side],
-                amount=beyond[side, point],
-                unit=self.unit,
-            )
-
-    def shortfalls(self, x: Floats, violations: Sequence[Violation]) -> Iterator[Violation]:
-        """By how much demand exceeds supply, in each zone that runs out or lacks the capacity."""
-        fleet, names = self.outlook.fleet, {violation.limit for violation in violations}
-        feeds, utmost = fleet.feeds(self.carrier), x.copy()
-        for series, factor in zip(feeds.series, feeds.factor, strict=True):
-            if not fleet.decisions[series].stored_per_h:
-                utmost[series] = np.where(factor > 0, fleet.upper[series], fleet.lower[series])
-        spare = np.bincount(self.zone, fleet.injection(self.carrier, utmost).mean(axis=1))
-        for zone, name in enumerate(self.belief.reservoirs):
-            if name in names or (self.is_closed[zone] and spare[zone] < -1e-6):
-                short = -fleet.injection(self.carrier, x)[self.zone == zone].sum(axis=0)
-                if len(steps := np.flatnonzero(short > 0)):
-                    yield Violation(
-                        limit=f"{name.partition('.')[0]}.supply",
-                        network=self.carrier,
-                        side="min",
-                        amount=short.max(),
-                        unit=CARRIER_UNITS[self.carrier],
-                        step=int(short.argmax()),
-                        first_step=int(steps[0]),
-                        last_step=int(steps[-1]),
-                    )
-
-    def _is_live(self) -> np.ndarray | bool:
-        return True
-
-
-def as_acting(outlook: Outlook, x: Floats) -> Floats:
-    """Each step's mean decisions. In a redispatch, part of the first has passed as it was."""
-    fleet, mean = outlook.fleet, x.copy()
-    before = np.where(np.isnan(fleet.origins), x[:, 0], fleet.origins)
-    mean[:, 0] = before + fleet.acting[0] * (x[:, 0] - before)
-    return mean
+    @abstractmethod
+    def step_sizes(self) -> dict[int, float]:
+        """By series: the largest change over which a linearisation is first trusted."""

@@ -15,7 +15,7 @@ from dispatcher.simulation.periodic import Periodic
 from dispatcher.simulation.plant import Plant
 from dispatcher.simulation.score import Score, energy_prices, score
 from dispatcher.simulation.steady import SteadyState
-from dispatcher.snapshot import Tuning
+from dispatcher.tuning import Tuning
 
 _FORESIGHT_PLANS = 8
 """For each length of the daemon's horizon, to mend what its coarser mesh has missed."""

@@ -3,11 +3,15 @@
 from datetime import datetime
 
 from dispatcher.case.profile import DAY_S
+from dispatcher.memory import TighteningState
 from dispatcher.mpc.cycle import run_cycle
 from dispatcher.simulation.loop import Command, as_history, setpoints_at
 from dispatcher.simulation.plant import Plant
 from dispatcher.simulation.scenario import Scenario
-from dispatcher.snapshot import Outcome, Snapshot, Tuning
+from dispatcher.snapshot import Outcome, Snapshot
+from dispatcher.tuning import Tuning
+
+_MOST_SETTLING_STEPS = 96
 
 
 class Foresight:
@@ -33,10 +37,13 @@ class Foresight:
         }
         readings = [{t: v for t, v in past.true.items() if t in known} for past in plant.past]
         future = plant.scenario.actual(plant.now, self._horizon_steps)
-        # Errors and parameters are left behind: there is nothing to learn about the truth.
-        memory = self._last and self._last.memory.model_copy(
-            update={"variances": {}, "parameters": {}, "predicted": {}}
-        )
+        # There is nothing to learn about the truth: no error, no bias, and every factor is 1.
+        memory = self._last and self._last.memory
+        if memory:
+            true = {name: float("bias" not in name) for name in memory.estimator.parameters}
+            estimator = memory.estimator.model_copy(update={"parameters": true})
+            forgotten = {"estimator": estimator, "tightening": TighteningState()}
+            memory = memory.model_copy(update=forgotten)
         return Snapshot(
             case=plant.case.model_copy(update={"timing": timing}),
             start=plant.now,
@@ -56,8 +63,10 @@ def spun_up(scenario: Scenario, start: datetime) -> Plant:
     timing = scenario.case.timing
     follow_steps = max(timing.horizon_steps // 4, 1)
     # A short history alone would end before the plant has settled.
-    settling_steps = min(2 * timing.horizon_steps, DAY_S // timing.interval_s)
-    steps = max(timing.history_steps + follow_steps, settling_steps)
+    settling_steps = DAY_S // timing.interval_s
+    if not scenario.case.gas.nodes:
+        settling_steps = min(2 * timing.horizon_steps, settling_steps)
+    steps = max(timing.history_steps + follow_steps, min(settling_steps, _MOST_SETTLING_STEPS))
     plant = Plant(scenario, start - (steps + 1) * timing.interval)
     plant.advance({})
     operator = Foresight(plant, min(2 * follow_steps, timing.horizon_steps), follow_steps, Tuning())

@@ -10,6 +10,10 @@ from pydantic import Field
 from dispatcher.arrays import Record
 from dispatcher.case import Case
 from dispatcher.case.tags import Tag
+from dispatcher.networks.gas import ATMOSPHERE_MPA
+
+_WORST_GAUGE = 0.005
+"""No pressure sensor errs by more than this share of the gauge pressure."""
 
 _Factor: TypeAlias = Annotated[float, Field(ge=0.2, le=5)]
 _Share: TypeAlias = Annotated[float, Field(ge=0, le=0.5)]
@@ -110,10 +114,14 @@ class Instruments:
         }
         is_flow = np.array([tag.quantity in ("power", "gas", "heat", "flow") for tag in present])
         self._absolute = np.array([noise.get(tag.quantity, 0.0) for tag in present])
+        self._is_pressure = np.array([tag.quantity == "pressure" for tag in present])
         self._relative = imperfections.meter_noise * is_flow
         self._gain = np.array([imperfections.metered_share(tag) for tag in present])
 
     def read(self, true: Mapping[str, float]) -> dict[str, float]:
         values = self._gain * [true[tag] for tag in self.tags]
         spread = self._absolute + self._relative * np.abs(values)
+        # A gauge is chosen for its range, so one on a 20 mbar main does not err by 5 mbar.
+        by_range = _WORST_GAUGE * np.abs(values - ATMOSPHERE_MPA)
+        spread = np.where(self._is_pressure, np.minimum(spread, by_range), spread)
         return dict(zip(self.tags, self._random.normal(values, spread).tolist(), strict=True))

@@ -10,9 +10,10 @@ from dispatcher.arrays import Floats
 from dispatcher.errors import NoDataError, SolverError
 from dispatcher.mpc.cycle import run_cycle
 from dispatcher.plan import Plan
-from dispatcher.safety.guard import breaches, fall_back
+from dispatcher.safety.supervisor import Attempt, supervise
 from dispatcher.simulation.plant import Interval, Plant
-from dispatcher.snapshot import Outcome, Snapshot, Tuning
+from dispatcher.snapshot import Outcome, Snapshot
+from dispatcher.tuning import Tuning
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,13 @@ class Cycles:
     def __call__(self, snapshot: Snapshot) -> Command:
         snapshot = snapshot.model_copy(update={"memory": self._last and self._last.memory})
         try:
-            outcome = run_cycle(snapshot)
-            failure = "; ".join(breaches(snapshot, outcome.plan))
+            attempt = Attempt([run_cycle(snapshot)])
         except (NoDataError, SolverError) as error:
-            failure = str(error)
-        if not failure:
-            self._last = outcome
-            return Command(setpoints_at(outcome.plan), outcome)
-        plan = self._last and fall_back(snapshot, self._last.plan)
-        return Command(setpoints_at(plan) if plan else {}, failure=failure)
+            attempt = Attempt([], str(error))
+        verdict = supervise(snapshot, attempt, self._last)
+        self._last = verdict.outcome or self._last
+        setpoints = setpoints_at(verdict.plan) if verdict.plan else {}
+        return Command(setpoints, verdict.outcome, verdict.reason or "")
 
 
 def closed_loop(

@@ -5,65 +5,70 @@ from dataclasses import replace
 import numpy as np
 
 from dispatcher.arrays import Floats
-from dispatcher.case.tags import conditions_from
+from dispatcher.case.decisions import Decisions
+from dispatcher.case.tags import conditions_from, setpoint_tags
 from dispatcher.day_ahead import friction
-from dispatcher.day_ahead.periodic import Day, PeriodicModel
-from dispatcher.day_ahead.solve import DEFAULT_SMOOTHING
-from dispatcher.inputs.cycle_inputs import Outlook
+from dispatcher.day_ahead.day import Day
+from dispatcher.day_ahead.periodic import DEFAULT_SMOOTHING, PeriodicModel
+from dispatcher.inputs.cycle_inputs import CycleInputs
 from dispatcher.networks.gas import gas_grid
-from dispatcher.optimize.constraints.devices import charge_limits, stores
-from dispatcher.optimize.fleet import Fleet
+from dispatcher.optimize.constraints.devices import charge_limits
 from dispatcher.optimize.limits import Limits, Rank
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.responses import Delayed
-from dispatcher.simulation.rival import Rival, readings
+from dispatcher.optimize.variables import Variables
+from dispatcher.simulation.baseline import BaselineController, readings
 
 
 class _MeasuredDay(Day):
     """The coming horizon, and the measured one before it."""
 
-    def __init__(self, outlook: Outlook) -> None:
-        case, snapshot = outlook.case, outlook.snapshot
-        super().__init__(case)
-        self.flows, self.served = outlook.flows, outlook.served
-        self.has_history, self.period = True, 2 * self.steps
-        levels = [self.fleet.decisions[series] for series in self.fleet.levels]
-        origins = {key: snapshot.latest[tag] for key, tag in outlook.tags.items()}
-        self.fleet = Fleet(case, self.served.conditions, outlook.orders, origins, levels)
+    def __init__(self, inputs: CycleInputs) -> None:
+        case, snapshot = inputs.case, inputs.snapshot
+        super().__init__(case, is_even=inputs.grid.is_even)
+        self.grid, self.flows = inputs.grid, inputs.water_flows
+        self.has_history, self.period = True, 2 * self.intervals
+        levels = [self.variables.decisions[series] for series in self.variables.levels]
+        self.variables = Variables(
+            case, inputs.conditions, inputs.orders, inputs.initial, levels=levels
+        )
 
-        steps = np.maximum(np.arange(-self.steps, 0), -case.timing.history_steps)
-        earlier = {tag: values[steps] for tag, values in outlook.series.past.items()}
-        self.before = Fleet(case, conditions_from(case, earlier), levels=levels)
-        outputs = {key: snapshot.history[tag][steps] for key, tag in outlook.tags.items()}
-        self.past = self.before.decisions_for(outputs)
+        past = np.maximum(np.arange(-self.intervals, 0), -case.timing.history_steps)
+        earlier = {tag: values[past] for tag, values in inputs.series.past.items()}
+        self.before = Decisions(case, conditions_from(case, earlier, self.grid))
+        outputs = {
+            key: self.grid.means(snapshot.history[tag][past])
+            for key, tag in setpoint_tags(case).items()
+        }
+        self.past = self.variables.from_setpoints(outputs)
         self.repeats = np.zeros(len(self.past), dtype=bool)
 
 
-class Periodic(Rival):
+class Periodic(BaselineController):
     """Adds only what rolling needs: soft limits, and measured outputs, charges and gas level."""
 
-    def model(self, outlook: Outlook) -> Model:
-        day = _MeasuredDay(outlook)
+    def model(self, inputs: CycleInputs) -> Model:
+        day = _MeasuredDay(inputs)
         base = friction.base_for(day, day.past) if day.case.gas.nodes else None
         model = PeriodicModel(day, base, DEFAULT_SMOOTHING).model
         charged = {
-            f"{unit.id}.charge": charge_limits(day.fleet, unit, store, outlook.charges).offset
-            for unit, store in stores(day.fleet)
+            f"{unit.id}.charge": charge_limits(day.variables, unit, store, inputs.charges).offset
+            for unit, store in day.variables.stores()
         }
         families = []
         for family in model.families:
             name = family.names[0] if family.names else ""
-            families.append(replace(family, offset=charged.get(name, family.offset)))
+            families.append(replace(family, base=charged.get(name, family.offset)))
             if name.endswith(".pressure"):
-                families += _measured_level(outlook, family)
+                families += _measured_level(inputs, family)
         return replace(model, families=families, soft=True)
 
 
-def _measured_level(outlook: Outlook, pressures: Limits) -> list[Limits]:
+def _measured_level(inputs: CycleInputs, pressures: Limits) -> list[Limits]:
     """In each floating zone, the sensors' mean pressure in the first step is what they read now."""
-    grid, response = gas_grid(outlook.case), pressures.response
+    grid, response = gas_grid(inputs.case), pressures.response
     assert isinstance(response, Delayed)
-    measured = readings(outlook.snapshot.latest, pressures.names)
+    measured = readings(inputs.snapshot.latest, pressures.names)
     sensed = np.isfinite(measured) & grid.floats[grid.zone]
     zones = np.unique(grid.zone[sensed])
     if not len(zones):
@@ -71,15 +76,19 @@ def _measured_level(outlook: Outlook, pressures: Limits) -> list[Limits]:
     weights: Floats = 1.0 * (sensed & (grid.zone == zones[:, None]))
     weights /= weights.sum(axis=1, keepdims=True)
     level = weights @ np.nan_to_num(measured)[:, None]
-    is_first = np.arange(outlook.fleet.steps) == 0
+    is_first = np.arange(inputs.variables.steps) == 0
     spectrum = weights @ response.spectrum[:, pressures.points]
     return [
         replace(
             pressures,
             names=[f"{grid.zone_names[zone]}.level" for zone in zones],
-            response=replace(response, spectrum=spectrum, exposure=None),
+            response=replace(response, spectrum=spectrum, adjoint=None),
             points=np.arange(len(zones)),
-            offset=weights @ pressures.offset,
+            base=weights @ pressures.offset,
+            mwh_per_unit=0.0,
+            tolerance=float(np.min(pressures.tolerance)),
+            allowance=0.0,
+            near=0.0,
             lower=np.where(is_first, level, -np.inf),
             upper=np.where(is_first, level, np.inf),
             rank=Rank.DEFINITION,

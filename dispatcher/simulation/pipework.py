@@ -10,7 +10,6 @@ from dispatcher.case import Case
 from dispatcher.networks.basins import gas_basins
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.networks.heat import heat_grid
-from dispatcher.optimize.constraints.pipes import pressure_band
 from dispatcher.transient.gas import GasModel, GasState
 from dispatcher.transient.heat import HeatModel
 
@@ -45,7 +44,7 @@ def _centring(values: Floats, band: Floats, zone: Ints) -> Floats:
 
 
 def _centred(model: GasModel, injection_kg_s: Floats) -> GasState:
-    basin, band_pa = model.basins.of, PA_PER_MPA * pressure_band(model.grid)
+    basin, band_pa = model.basins.of, PA_PER_MPA * model.grid.band_mpa
     pressure = model.steady(injection_kg_s).pressure_pa[: len(basin)]
     shift = np.nan_to_num(_centring(pressure, band_pa, basin))
     return model.steady(injection_kg_s, pressure + shift[basin])
@@ -61,8 +60,10 @@ class GasPipework:
         grid = gas_grid(case)
         self._model = GasModel(grid, _GAS_CELL_M)
         self._shut_in: dict[str, Floats] = {}
+        self.unserved_kg_s = np.zeros(len(grid.nodes))
+        """[node], in the last span."""
         self._state = _centred(self._model, injection_kg_s)
-        lowest, highest = PA_PER_MPA * pressure_band(grid)
+        lowest, highest = PA_PER_MPA * grid.band_mpa
         pressure = self._state.pressure_pa[: len(grid.nodes)]
         if (np.maximum(lowest - pressure, pressure - highest) > 0.1 * (highest - lowest)).any():
             split = GasModel(grid, _GAS_CELL_M, basins=gas_basins(grid))
@@ -78,13 +79,13 @@ class GasPipework:
         span = self._model.advance(
             self._state, injection_kg_s, seconds, math.ceil(seconds / _GAS_STEP_S)
         )
-        self._state = span.state
+        self._state, self.unserved_kg_s = span.state, span.unserved_kg_s
         ranges = [(getattr(s, "min_kg_s", 0.0), s.max_kg_s or np.inf) for s in grid.stations]
         return (
             Trace(
                 [f"{node}.pressure" for node in grid.nodes],
                 span.pressure_pa / PA_PER_MPA,
-                pressure_band(grid),
+                grid.band_mpa,
             ),
             Trace(
                 [f"{station.id}.gas" for station in grid.stations],
@@ -126,6 +127,8 @@ class HeatPipework:
     def __init__(self, case: Case, heat_mw: Floats, flows: Floats, ambient_c: float) -> None:
         self._grid = grid = heat_grid(case.heat)
         self._substep_s = _HEAT_STEP_S
+        self.unserved_mw = np.zeros(len(flows))
+        """[pipe], in the last span."""
         self._model = model = HeatModel(grid, flows, self._substep_s)
         # Sources are held at one temperature: a part that is fed a little too much settles far off.
         held_k = np.where((heat_mw > 0) & (flows != 0), _UNLIMITED_SUPPLY_C - ambient_c, np.nan)
@@ -151,6 +154,11 @@ class HeatPipework:
             self._model = HeatModel(grid, flows, self._substep_s)
         rise_k = heat_mw * self._model.kelvin_per_mw
         span = self._model.advance(self._state, rise_k, ambient_c, substeps)
+        withheld_k = self._model.withheld_k(span.outlet_c.mean(axis=0), rise_k, ambient_c, substeps)
+        self.unserved_mw = np.zeros(len(flows))
+        if withheld_k is not None:
+            span = self._model.advance(self._state, rise_k + withheld_k, ambient_c, substeps)
+            self.unserved_mw = self._model.as_mw(withheld_k)
         self._state = span.state
         return (
             Trace([f"{pipe}.temperature" for pipe in grid.pipes], span.outlet_c, self._band()),

@@ -8,16 +8,15 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from dispatcher.arrays import Floats
-from dispatcher.case.behaviour import SITE
+from dispatcher.case.behaviour import SITE, Order
 from dispatcher.case.devices import Renewable
 from dispatcher.case.fields import Carrier
 from dispatcher.case.tags import setpoint_tags
-from dispatcher.optimize.constraints.devices import stores
-from dispatcher.optimize.fleet import Fleet
-from dispatcher.optimize.ranges import Order
-from dispatcher.optimize.reach import serve, water_flows
+from dispatcher.networks.topology import find_supplied, water_flows
+from dispatcher.optimize.report import unserved_loads
 from dispatcher.optimize.solvers import solver_chain
-from dispatcher.optimize.steady import first_guess
+from dispatcher.optimize.steady import steady_dispatch
+from dispatcher.optimize.variables import Variables
 from dispatcher.simulation.imperfections import Instruments
 from dispatcher.simulation.pipework import GasPipework, HeatPipework, Trace
 from dispatcher.simulation.scenario import Scenario
@@ -45,6 +44,8 @@ class Interval:
     curtailed_mwh: float
     imbalance_mwh: float
     """Power that was short (or, if negative, left over) with no grid connection to take it."""
+    unserved_mwh: float
+    """Gas and heat that the networks could not bring to their loads."""
     stored_mwh: dict[Carrier, float]
     """At the end, in pipes and stores together."""
 
@@ -70,16 +71,20 @@ class Plant:
         self._instruments = Instruments(scenario.tags, scenario.varying, scenario.imperfections)
         self._tag_of = setpoint_tags(case)
 
-        fleet, flows = self._fleet()
-        x = first_guess(fleet, solver_chain("auto"))
-        self.setpoints = {key: float(values[0]) for key, values in fleet.setpoints(x).items()}
+        variables, flows = self._variables()
+        x = steady_dispatch(variables, solver_chain("auto")).x
+        self.setpoints = {key: float(values[0]) for key, values in variables.setpoints(x).items()}
         """By setpoint key: what each device is working to."""
-        self.charges = {unit.id: store.initial for unit, store in stores(fleet)}
+        self.charges = {unit.id: store.initial for unit, store in variables.stores()}
         """By store, in MWh or kg."""
-        self._gas = GasPipework(case, fleet.injection("gas", x)[:, 0]) if case.gas.nodes else None
+        self._gas = (
+            GasPipework(case, variables.injection("gas", x)[:, 0]) if case.gas.nodes else None
+        )
         self._heat = None
         if case.heat.pipes:
-            self._heat = HeatPipework(case, fleet.injection("heat", x)[:, 0], flows, _air(fleet))
+            self._heat = HeatPipework(
+                case, variables.injection("heat", x)[:, 0], flows, _air(variables)
+            )
 
     def switch(self, branch: str, *, in_service: bool) -> None:
         """Open or close a line, valve or pipe."""
@@ -96,17 +101,22 @@ class Plant:
         for key, tag in self._tag_of.items():
             if key in setpoints and tag.partition(".")[0] not in self.stuck:
                 self.setpoints[key] = setpoints[key]
-        fleet, flows = self._fleet()
-        x = fleet.decisions_for({key: np.array([value]) for key, value in self.setpoints.items()})
-        x = np.clip(x, np.minimum(fleet.nominal_lower, 0.0), fleet.nominal_upper)
-        self._charge(fleet, x, seconds / 3600)
-        short_mw, traces = self._flow(fleet, x, flows, seconds)
+        variables, flows = self._variables()
+        x = variables.from_setpoints(
+            {key: np.array([value]) for key, value in self.setpoints.items()}
+        )
+        x = np.clip(x, np.minimum(variables.nominal_lower, 0.0), variables.nominal_upper)
+        self._charge(variables, x, seconds / 3600)
+        short_mw, traces = self._flow(variables, x, flows, seconds)
 
         true = dict.fromkeys(self.scenario.tags, 0.0)
-        true |= {tag: float(values[0]) for tag, values in fleet.conditions.values.items()}
+        true |= {tag: float(values[0]) for tag, values in variables.conditions.values.items()}
         true |= _by_tag((f"{pipe.id}.flow" for pipe in self.case.heat.pipes), flows)
-        true |= {self._tag_of[key]: float(value[0]) for key, value in fleet.setpoints(x).items()}
+        true |= {
+            self._tag_of[key]: float(value[0]) for key, value in variables.setpoints(x).items()
+        }
         true |= {f"{device}.charge": charge for device, charge in self.charges.items()}
+        unserved_mw = self._cut_loads(variables, true)
         extremes: dict[str, tuple[float, float]] = {}
         breaches: dict[str, float] = {}
         peak_breaches: dict[str, float] = {}
@@ -128,70 +138,86 @@ class Plant:
             extremes=extremes,
             breaches=breaches,
             peak_breaches=peak_breaches,
-            cost=float(fleet.cost(x)[0]) * seconds / interval_s,
-            emissions_t=float(fleet.emissions_t(x)[0]) * seconds / interval_s,
+            cost=float(variables.cost(x)[0]) * seconds / interval_s,
+            emissions_t=float(variables.emissions_t(x)[0]) * seconds / interval_s,
             curtailed_mwh=curtailed_mw * seconds / 3600,
             imbalance_mwh=short_mw * seconds / 3600,
-            stored_mwh=self._stored_mwh(fleet),
+            unserved_mwh=unserved_mw * seconds / 3600,
+            stored_mwh=self._stored_mwh(variables),
         )
         self.now = interval.end
         self.past.append(interval)
         return interval
 
-    def _fleet(self) -> tuple[Fleet, Floats]:
+    def _variables(self) -> tuple[Variables, Floats]:
         """The devices under the conditions of the present interval, and its water flows."""
         into_s = self.now.timestamp() % self.case.timing.interval_s
         series = self.scenario.actual(self.now - timedelta(seconds=into_s), 1)
         flows = water_flows(self.case, series, self.scenario.varying)
-        served = serve(self.case, series, flows)
+        supplied = find_supplied(self.case, series, flows)
         trips = (Order(device, "", "out", 0.0, np.ones(1, dtype=bool)) for device in self.tripped)
-        return Fleet(self.case, served.conditions, (*served.orders, *trips)), flows.ravel()
+        return Variables(self.case, supplied.conditions, (*supplied.orders, *trips)), flows.ravel()
 
-    def _charge(self, fleet: Fleet, x: Floats, hours: float) -> None:
+    def _charge(self, variables: Variables, x: Floats, hours: float) -> None:
         """Fill and empty the stores, cutting `x` back where one is full or empty."""
-        for unit, store in stores(fleet):
-            kept = self.charges[unit.id] * (1 - store.loss_per_h) ** hours
-            gains = [decision.stored_per_h for decision in unit.behaviour.decisions]
-            wanted = hours * float(gains @ x[unit.series, 0])
-            taken = min(max(wanted, min(store.lowest - kept, 0.0)), store.highest - kept)
-            x[unit.series] *= taken / wanted if wanted else 0.0
-            self.charges[unit.id] = kept + taken
+        for unit, store in variables.stores():
+            gain_per_h = unit.behaviour.gain_per_h(x[unit.series, 0])
+            self.charges[unit.id], share = store.after(self.charges[unit.id], gain_per_h, hours)
+            x[unit.series] *= share
+
+    def _cut_loads(self, variables: Variables, true: dict[str, float]) -> float:
+        """Take what the networks could not bring off the loads' values. Returns it in MW."""
+        short: dict[Carrier, Floats] = {}
+        if self._gas:
+            short["gas"] = self._gas.unserved_kg_s
+        if self._heat:
+            short["heat"] = self._heat.unserved_mw
+        total_mw = 0.0
+        for carrier, amounts in short.items():
+            places = self.case.places(carrier)[: len(amounts)]
+            for load in unserved_loads(variables, carrier, places, amounts[:, None]):
+                if load.limit in true:
+                    true[load.limit] -= load.amount
+            total_mw += amounts.clip(0).sum() * variables.conditions.mw_per_unit(carrier)
+        return total_mw
 
     def _flow(
-        self, fleet: Fleet, x: Floats, flows: Floats, seconds: float
+        self, variables: Variables, x: Floats, flows: Floats, seconds: float
     ) -> tuple[float, list[Trace]]:
         """Run the networks, and set those of `x` that they decide. Returns the MW short too."""
         short_mw, traces = 0.0, []
         if self._gas:
-            pressures, stations, pack = self._gas.advance(fleet.injection("gas", x)[:, 0], seconds)
+            pressures, stations, pack = self._gas.advance(
+                variables.injection("gas", x)[:, 0], seconds
+            )
             traces += [pressures, stations, pack]
-            for follower in fleet.followers:
+            for follower in variables.followers:
                 x[follower.series] = stations.values[
                     0, stations.tags.index(f"{follower.station}.gas")
                 ]
         if self._heat:
             traces += self._heat.advance(
-                fleet.injection("heat", x)[:, 0], flows, _air(fleet), seconds
+                variables.injection("heat", x)[:, 0], flows, _air(variables), seconds
             )
         if self.case.power.buses:
-            short_mw, lines = settle(fleet, x)
+            short_mw, lines = settle(variables, x)
             traces += lines
         return short_mw, traces
 
-    def _stored_mwh(self, fleet: Fleet) -> dict[Carrier, float]:
+    def _stored_mwh(self, variables: Variables) -> dict[Carrier, float]:
         stored: dict[Carrier, float] = {
             "power": 0.0,
             "gas": self._gas.line_pack_kg if self._gas else 0.0,
             "heat": self._heat.heat_mwh if self._heat else 0.0,
         }
-        for unit, store in stores(fleet):
+        for unit, store in variables.stores():
             stored[store.carrier] += self.charges[unit.id]
         stored["gas"] *= self.case.gas.heating_value_mj_per_kg / 3600
         return stored
 
 
-def _air(fleet: Fleet) -> float:
-    return float(fleet.conditions.of(SITE, "ambient")[0])
+def _air(variables: Variables) -> float:
+    return float(variables.conditions.of(SITE, "ambient")[0])
 
 
 def _by_tag(tags: Iterable[str], values: Floats) -> dict[str, float]:

@@ -9,9 +9,9 @@ import numpy as np
 from dispatcher.case import Case, GasLoad, HeatLoad, PowerLoad
 from dispatcher.case.fields import CARRIER_UNITS, Carrier
 from dispatcher.case.tags import conditions_from, setpoint_tags
-from dispatcher.optimize.fleet import Fleet
 from dispatcher.optimize.solvers import solver_chain
-from dispatcher.optimize.steady import first_guess
+from dispatcher.optimize.steady import steady_dispatch
+from dispatcher.optimize.variables import Variables
 from dispatcher.simulation.plant import Interval
 from dispatcher.simulation.scenario import Scenario
 
@@ -33,6 +33,8 @@ class Score:
     curtailed_mwh: float
     imbalance_mwh: float
     """Shortfall and surplus, both counted as positive."""
+    unserved_mwh: float
+    """Gas and heat that the networks could not bring to their loads."""
     temperature_breach_k: float
     peak_temperature_breach_k: float
     pressure_breach_kpa: float
@@ -54,15 +56,15 @@ def energy_prices(scenario: Scenario, start: datetime) -> dict[Carrier, float]:
     def cost(site: Case, probe: float) -> float:
         extra = np.full(case.timing.horizon_steps, probe)
         loads = {f"{_PROBE}.{carrier}": extra for carrier in CARRIER_UNITS}
-        fleet = Fleet(site, conditions_from(site, series | loads))
-        return float(fleet.cost(first_guess(fleet, solver_chain("auto"))).sum())
+        variables = Variables(site, conditions_from(site, series | loads))
+        return float(variables.cost(steady_dispatch(variables, solver_chain("auto")).x).sum())
 
-    fleet, base = Fleet(case, conditions_from(case, series)), cost(case, 0.0)
+    variables, base = Variables(case, conditions_from(case, series)), cost(case, 0.0)
     prices = dict.fromkeys(CARRIER_UNITS, 0.0)
     for carrier in CARRIER_UNITS:
-        feeds = fleet.feeds(carrier)
+        feeds = variables.feeds(carrier)
         if feeds.places:
-            sizes = np.abs(feeds.factor * fleet.upper[feeds.series]).mean(axis=1)
+            sizes = np.abs(feeds.factor * variables.upper[feeds.series]).mean(axis=1)
             probe = max(0.01 * float(sizes.max()), 1e-3)
             probed = _with_load(case, carrier, feeds.places[sizes.argmax()])
             prices[carrier] = (cost(probed, probe) - base) / (probe * _mw(case, carrier) * hours)
@@ -115,6 +117,7 @@ def score(
         emissions_t=sum(interval.emissions_t for interval in run),
         curtailed_mwh=sum(interval.curtailed_mwh for interval in run),
         imbalance_mwh=sum(abs(interval.imbalance_mwh) for interval in run),
+        unserved_mwh=sum(interval.unserved_mwh for interval in run),
         temperature_breach_k=worst("temperature"),
         peak_temperature_breach_k=worst("temperature", peak=True),
         pressure_breach_kpa=1e3 * worst("pressure"),

@@ -8,17 +8,17 @@ import numpy as np
 from dispatcher.arrays import Floats
 from dispatcher.case.behaviour import SITE
 from dispatcher.case.fields import Carrier
-from dispatcher.inputs.cycle_inputs import Outlook
+from dispatcher.inputs.cycle_inputs import CycleInputs
 from dispatcher.networks.gas import PA_PER_MPA
-from dispatcher.optimize.constraints.devices import charge_limits, device_limits, stores
+from dispatcher.optimize.constraints.devices import charge_limits, device_limits
 from dispatcher.optimize.constraints.power import power_limits, through
 from dispatcher.optimize.limits import Limits, Rank
 from dispatcher.optimize.model import Model
-from dispatcher.optimize.pricing import move_weights, pricing_of
+from dispatcher.optimize.penalties import penalties_for
 from dispatcher.optimize.responses import Instant
 from dispatcher.optimize.solvers import solver_chain
-from dispatcher.optimize.steady import first_guess
-from dispatcher.simulation.rival import Rival, readings
+from dispatcher.optimize.steady import steady_dispatch
+from dispatcher.simulation.baseline import BaselineController, readings
 from dispatcher.simulation.steady_networks import SteadyNetwork, steady_gas, steady_heat
 
 _FEEDBACK_H = 2.0
@@ -27,7 +27,7 @@ _MWH_PER_UNIT = {"pressure": 1000.0, "temperature": 1.0, "gas": 10.0}
 """Puts 1 kPa and 1 K on a par when not all limits can hold."""
 
 
-class SteadyState(Rival):
+class SteadyState(BaselineController):
     """Plans stores and ramps over the whole horizon, but takes the pipes to have no dynamics.
 
     It steers line pack and pipe heat to the level that centres its last plan in the limits.
@@ -40,47 +40,47 @@ class SteadyState(Rival):
     def learn(self, x: Floats) -> None:
         self._x = np.hstack([x[:, 1:], x[:, -1:]])
 
-    def model(self, outlook: Outlook) -> Model:
-        fleet, tuning = outlook.fleet, outlook.snapshot.tuning
+    def model(self, inputs: CycleInputs) -> Model:
+        variables, tuning = inputs.variables, inputs.snapshot.tuning
         x = self._x
-        if x is None or x.shape != fleet.lower.shape:
-            x = first_guess(fleet, solver_chain(tuning.solver))
-        families = [*power_limits(fleet), *device_limits(fleet), *_store_limits(outlook)]
+        if x is None or x.shape != variables.lower.shape:
+            x = steady_dispatch(variables, solver_chain(tuning.solver)).x
+        families = [*power_limits(variables), *device_limits(variables), *_store_limits(inputs)]
         carriers: tuple[Carrier, ...] = ("gas", "heat")
-        for carrier in filter(outlook.case.places, carriers):
-            families += _network_limits(outlook, carrier, fleet.injection(carrier, x))
-        pricing = pricing_of(fleet)
-        moves = tuning.move_penalty * move_weights(fleet, pricing)
-        return Model(fleet, families, pricing, True, moves)
+        for carrier in filter(inputs.case.places, carriers):
+            families += _network_limits(inputs, carrier, variables.injection(carrier, x))
+        penalties = penalties_for(variables, x)
+        moves = tuning.move_penalty * penalties.move_weights(variables)
+        return Model(variables, families, penalties, True, moves)
 
 
-def _store_limits(outlook: Outlook) -> Iterator[Limits]:
-    for unit, store in stores(outlook.fleet):
-        limits = charge_limits(outlook.fleet, unit, store, outlook.charges)
-        is_last = np.arange(outlook.fleet.steps) == outlook.fleet.steps - 1
+def _store_limits(inputs: CycleInputs) -> Iterator[Limits]:
+    for unit, store in inputs.variables.stores():
+        limits = charge_limits(inputs.variables, unit, store, inputs.charges)
+        is_last = np.arange(inputs.variables.steps) == inputs.variables.steps - 1
         yield limits
         at_end = np.where(is_last, store.target, -np.inf)
-        yield replace(limits, lower=at_end, upper=np.array(np.inf), rank=Rank.HORIZON_END)
+        yield replace(limits, lower=at_end, upper=np.array(np.inf), rank=Rank.TERMINAL)
 
 
-def _networks(outlook: Outlook, carrier: Carrier, planned: Floats) -> list[SteadyNetwork]:
+def _networks(inputs: CycleInputs, carrier: Carrier, planned: Floats) -> list[SteadyNetwork]:
     """The network as it is now, and at its hardest worked, which is where limits bind."""
-    case = outlook.case
+    case = inputs.case
     if carrier == "heat":
-        ambient_c = float(outlook.fleet.conditions.of(SITE, "ambient").mean())
-        return [steady_heat(case, outlook.flows[:, 0], ambient_c)] * 2
+        ambient_c = float(inputs.variables.conditions.of(SITE, "ambient").mean())
+        return [steady_heat(case, inputs.water_flows[:, 0], ambient_c)] * 2
     tags = [f"{node}.pressure" for node in case.places("gas")]
-    pressure_pa = PA_PER_MPA * readings(outlook.snapshot.latest, tags)
+    pressure_pa = PA_PER_MPA * readings(inputs.snapshot.latest, tags)
     peak = np.abs(planned).sum(axis=0).argmax()
     return [steady_gas(case, planned[:, step], pressure_pa) for step in (0, peak)]
 
 
 def _levels(
-    outlook: Outlook, now: SteadyNetwork, peak: SteadyNetwork, planned: Floats
+    inputs: CycleInputs, now: SteadyNetwork, peak: SteadyNetwork, planned: Floats
 ) -> tuple[Floats, Floats]:
     """[reservoir]: the level that the sensors show, and the one to steer to."""
     count, empty = len(now.points), np.zeros(now.by_level.shape[1])
-    unexplained = readings(outlook.snapshot.latest, now.points)
+    unexplained = readings(inputs.snapshot.latest, now.points)
     unexplained -= now.rows(planned[:, :1], empty)[:count, 0]
     values = peak.rows(planned, empty)[:count]
     needed = peak.band - [values.min(axis=1), values.max(axis=1)]
@@ -97,21 +97,21 @@ def _levels(
     return present, target
 
 
-def _network_limits(outlook: Outlook, carrier: Carrier, planned: Floats) -> Iterator[Limits]:
-    fleet = outlook.fleet
-    now, network = _networks(outlook, carrier, planned)
-    present, target = _levels(outlook, now, network, planned)
-    feeds, count = through(fleet, carrier, network.by_injection), len(network.points)
-    offset = network.rows(fleet.injection(carrier, np.zeros_like(fleet.lower)), target)
-    mwh_per_surplus = network.mwh_per_level * network.level_per_h * fleet.conditions.step_h
+def _network_limits(inputs: CycleInputs, carrier: Carrier, planned: Floats) -> Iterator[Limits]:
+    variables = inputs.variables
+    now, network = _networks(inputs, carrier, planned)
+    present, target = _levels(inputs, now, network, planned)
+    feeds, count = through(variables, carrier, network.by_injection), len(network.points)
+    offset = network.rows(variables.idle_injection(carrier), target)
+    mwh_per_surplus = network.mwh_per_level * network.level_per_h * variables.grid.interval_h
 
     # A gate's or compressor's series equals its station's flow.
-    followers = fleet.followers if carrier == "gas" else []
+    followers = variables.followers if carrier == "gas" else []
     followed = [network.points.index(f"{follower.station}.gas") for follower in followers]
     response = Instant(
         np.array([*feeds.series, *(follower.series for follower in followers)], dtype=np.intp),
         np.hstack([feeds.matrix, -np.eye(len(offset))[:, followed]]),
-        np.vstack([feeds.factor, np.ones((len(followers), fleet.steps))]),
+        np.vstack([feeds.factor, np.ones((len(followers), variables.steps))]),
     )
 
     def family(
@@ -125,7 +125,7 @@ def _network_limits(outlook: Outlook, carrier: Carrier, planned: Floats) -> Iter
             unit="",
             response=response,
             points=at,
-            offset=offset[at],
+            base=offset[at],
             lower=low,
             upper=high,
             rank=rank,
@@ -142,9 +142,9 @@ def _network_limits(outlook: Outlook, carrier: Carrier, planned: Floats) -> Iter
             names, band = [network.points[n] for n in points], network.band[:, points, None]
             yield family(names, points, band, Rank.NETWORK, mwh_per_unit)
     if len(target):
-        step_h = fleet.conditions.step_h
-        left = np.exp(-step_h * np.arange(fleet.steps + 1) / _FEEDBACK_H)
-        surplus = np.outer(present - target, np.diff(left)) / (step_h * network.level_per_h)
+        grid = variables.grid
+        left = np.exp(-grid.interval_h * grid.edges / _FEEDBACK_H)
+        surplus = np.outer(present - target, np.diff(left)) / (grid.hours * network.level_per_h)
         names = [f"{carrier}{zone}.balance" for zone in range(len(target))]
         points = list(range(count, len(offset)))
         yield family(names, points, np.array([surplus, surplus]), Rank.BALANCE, mwh_per_surplus)

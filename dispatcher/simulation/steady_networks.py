@@ -9,7 +9,6 @@ from dispatcher.case import Case
 from dispatcher.circuits.gas import base_point, gas_points, mean_flow
 from dispatcher.networks.gas import gas_grid
 from dispatcher.networks.heat import J_PER_MWH, heat_grid
-from dispatcher.optimize.constraints.pipes import pressure_band
 from dispatcher.transient.gas import GasModel
 from dispatcher.transient.heat import heat_model
 
@@ -58,7 +57,7 @@ def steady_gas(case: Case, injection_kg_s: Floats, pressure_pa: Floats) -> Stead
     nodes = len(grid.nodes)
     return SteadyNetwork(
         points=gas_points(grid)[:count],
-        band=np.hstack([pressure_band(grid), np.reshape(ranges, (-1, 2)).T]),
+        band=np.hstack([grid.band_mpa, np.reshape(ranges, (-1, 2)).T]),
         reservoir=np.concatenate([reservoir, np.full(len(ranges), -1)]),
         by_injection=table[:, :nodes],
         by_level=table[:, nodes + 1 :],

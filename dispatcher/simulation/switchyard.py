@@ -5,23 +5,23 @@ import numpy as np
 from dispatcher.arrays import Floats
 from dispatcher.case import GridConnection
 from dispatcher.networks.power import power_grid
-from dispatcher.optimize.fleet import Fleet
+from dispatcher.optimize.variables import Variables
 from dispatcher.simulation.pipework import Trace
 
 
-def settle(fleet: Fleet, x: Floats) -> tuple[float, list[Trace]]:
+def settle(variables: Variables, x: Floats) -> tuple[float, list[Trace]]:
     """Balance each island, changing `x` [series, 1]. Returns the MW still short, and the flows.
 
     An island's grid connections take its imbalance, even beyond their limits. Without one the
     imbalance is only recorded, and flows as if the producers' governors had shared it.
     """
-    case = fleet.case
+    case = variables.case
     grid = power_grid(case.power)
-    short = -np.bincount(grid.island, fleet.injection("power", x)[:, 0])
+    short = -np.bincount(grid.island, variables.injection("power", x)[:, 0])
     ties = [
         (unit, grid.island[grid.buses[device.bus]])
-        for unit, device in zip(fleet.units, case.devices, strict=True)
-        if isinstance(device, GridConnection) and unit.running[0]
+        for unit, device in zip(variables.units, case.devices, strict=False)
+        if isinstance(device, GridConnection) and variables.running[unit.id][0]
     ]
     count = np.bincount([island for _, island in ties], minlength=len(short))
     traces = []
@@ -29,11 +29,11 @@ def settle(fleet: Fleet, x: Floats) -> tuple[float, list[Trace]]:
         buying, selling = unit.series
         net = x[buying, 0] - x[selling, 0] + short[island] / count[island]
         x[buying], x[selling] = max(net, 0.0), max(-net, 0.0)
-        band = fleet.nominal_upper[[selling, buying]] * [[-1.0], [1.0]]
+        band = variables.nominal_upper[[selling, buying]] * [[-1.0], [1.0]]
         traces.append(Trace([f"{unit.id}.power"], np.array([[net]]), band))
     short[count > 0] = 0.0
 
-    injection = fleet.injection("power", x)[:, 0]
+    injection = variables.injection("power", x)[:, 0]
     produced = np.maximum(injection, 1e-12)
     injection += (short / np.bincount(grid.island, produced))[grid.island] * produced
     rating = np.array([line.max_mw or np.inf for line in grid.lines])

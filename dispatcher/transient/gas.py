@@ -14,11 +14,13 @@ from dispatcher.networks import graph
 from dispatcher.networks.basins import SLOW_S, Basins
 from dispatcher.networks.gas import GRAVITY, GasGrid
 
-_NEWTON_ITERATIONS = 12
+_NEWTON_ITERATIONS = 30
 _NEWTON_TOLERANCE = 2e-4
-"""Of the error left in a cell's friction drop, relative to its pressure."""
+"""Of the error left in a cell's friction drop, relative to its gauge pressure."""
 _NEAR_VACUUM = 0.05
 """Below this share of nominal pressure friction stops growing, so a drained pipe stays finite."""
+_PINNED = 1e8
+"""A diagonal entry that is so many times larger holds its unknown."""
 _SETTLING_S = np.minimum(4.0 ** np.arange(1, 15), 1e6)
 _SETTLING_BASINS_S = np.minimum(4.0 ** np.arange(1, 31), SLOW_S)
 """The steps to a steady state. In longer ones, basins would run into each other."""
@@ -46,13 +48,18 @@ class GasSpan:
     """[station], the mean."""
     mean_pa: Floats
     """[mesh point]"""
+    unserved_kg_s: Floats
+    """[node], the mean: offtake that was not served, or if negative, supply not taken."""
 
 
 class GasModel:
     """A gas grid cut into cells. `friction_scale` multiplies each pipe's friction factor.
 
-    Friction acts at a cell's mean pressure, which makes steady states exact on any mesh. Levels
-    are set and read for each of `basins`, which are the zones unless given.
+    At each mesh point, (V/c²)·dp/dt = inflow − outflow + injection. In each cell,
+    (L/A)·dm/dt = p₁ − p₂ − K·m·|m|/(p₁ + p₂) − ρ·g·Δh, which makes steady states exact on any
+    mesh. Offtake that would take a node below the pressure of the air is not served, and supply
+    that would lift its safety valves is not taken. Levels are set and read for each of `basins`,
+    which are the zones unless given.
     """
 
     def __init__(
@@ -84,6 +91,7 @@ class GasModel:
         self._inertia = length / area
         self._weight = GRAVITY * grid.slope[pipe] * length / speed2
         self._floor_pa = _NEAR_VACUUM * grid.nominal_pa[grid.tails[pipe]]
+        self._tolerance_pa = _NEWTON_TOLERANCE * grid.gauge_pa[grid.tails[pipe]]
         self._outflow = graph.incidence(self._tails, self._heads, points)
         volume = abs(self._outflow) @ (area * length / 2)
         volume[:nodes] += grid.header_m3
@@ -160,7 +168,7 @@ class GasModel:
     def shifted(self, state: GasState, rise_pa: Floats) -> GasState:
         """The state with the mean pressure of each floating basin raised by so much."""
         rise = rise_pa[self._basin] * self._level_shape
-        return GasState(state.pressure_pa + rise, state.flow_kg_s)
+        return self._made_possible(GasState(state.pressure_pa + rise, state.flow_kg_s))
 
     def advance(
         self, state: GasState, injection_kg_s: Floats, seconds: float, substeps: int
@@ -168,27 +176,34 @@ class GasModel:
         """Run on with each node's net injection held."""
         nodes = len(injection_kg_s)
         end, supply = state, self._node_gather @ injection_kg_s
-        pressures, flows = [], []
+        pressures, flows, unserved = [], [], np.zeros(nodes)
         for _ in range(substeps):
-            end = self._step(end, supply, seconds / substeps)
+            end, missing = self._step(end, supply, seconds / substeps)
+            if missing is not None:
+                unserved += self._shared_out(missing, injection_kg_s) / substeps
             pressures.append(end.pressure_pa)
             flows.append(end.flow_kg_s)
         flow, stations = sum(flows[1:], flows[0]) / substeps, np.zeros(0)
         if self.grid.stations:
             packed = self._capacity * (end.pressure_pa - state.pressure_pa) / seconds
-            need = (self._outflow @ flow + packed)[:nodes] - injection_kg_s
+            need = (self._outflow @ flow + packed)[:nodes] - injection_kg_s - unserved
             stations = self.grid.station_flows @ need
         mean_pa = sum(pressures[1:], pressures[0]) / substeps
-        return GasSpan(end, np.array(pressures)[:, :nodes], flow, stations, mean_pa)
+        return GasSpan(end, np.array(pressures)[:, :nodes], flow, stations, mean_pa, unserved)
 
     def pipe_flows(self, spans: Sequence[GasSpan]) -> Floats:
         """[pipe, span]: the mean over time and length."""
         return np.asarray(self._pipe_mean @ np.transpose([span.flow_kg_s for span in spans]))
 
-    def _step(self, state: GasState, supply: Floats, seconds: float) -> GasState:
-        """One implicit step by Newton's method. Every iteration conserves mass exactly."""
-        pressure, flow = state.pressure_pa, state.flow_kg_s
-        inertia, band, cells = self._inertia / seconds, self._band, len(flow)
+    def _step(
+        self, state: GasState, supply: Floats, seconds: float, *, is_bounded: bool = True
+    ) -> tuple[GasState, Floats | None]:
+        """One implicit step by Newton's method. Every iteration conserves mass exactly.
+
+        Also gives the kg/s that each balance lacks, if any pressure is at its bound.
+        """
+        pressure, flow, missing = state.pressure_pa, state.flow_kg_s, None
+        inertia, cells = self._inertia / seconds, len(flow)
         coefficients = np.full(2 * cells + 1, 1 / seconds)
         by_tail, by_head = coefficients[:cells], coefficients[cells:-1]
         for iteration in range(_NEWTON_ITERATIONS):
@@ -211,17 +226,59 @@ class GasModel:
             np.add(conductance, skew, out=by_head)
             change = push * conductance
             if self._unknowns:
-                entries = self._band_value * coefficients[self._band_source]
-                banded = np.bincount(self._band_slot, entries, self._unknowns * (3 * band + 1))
-                right = balance - self._gathered_outflow @ (flow + change)
-                solved = dgbsv(band, band, banded.reshape(self._unknowns, -1).T, right, 1, 1)[2]
-                rise = self._ratio * solved[self._unknown_of]
+                right, missing = balance - self._gathered_outflow @ (flow + change), None
+                rise = self._rise(self._banded(coefficients), right)
+                if is_bounded and not self._is_possible(pressure + rise):
+                    rise, missing = self._possible_rise(coefficients, right, pressure)
                 change += by_tail * rise[self._tails] - by_head * rise[self._heads]
                 pressure = pressure + rise
             flow = flow + change
-            if (typical * change * change < _NEWTON_TOLERANCE * mean).all():
+            if (typical * change * change < self._tolerance_pa).all():
                 break
-        return GasState(pressure, flow)
+        return GasState(pressure, flow), missing
+
+    def _banded(self, coefficients: Floats) -> Floats:
+        """The Newton matrix [unknown, diagonal], as LAPACK stores a band."""
+        entries = self._band_value * coefficients[self._band_source]
+        banded = np.bincount(self._band_slot, entries, self._unknowns * (3 * self._band + 1))
+        return np.asarray(banded.reshape(self._unknowns, -1))
+
+    def _solved(self, banded: Floats, right: Floats) -> Floats:
+        return np.asarray(dgbsv(self._band, self._band, banded.T, right, 1, 0)[2])
+
+    def _rise(self, banded: Floats, right: Floats) -> Floats:
+        return np.asarray(self._ratio * self._solved(banded, right)[self._unknown_of])
+
+    def _possible_rise(
+        self, coefficients: Floats, right: Floats, pressure_pa: Floats
+    ) -> tuple[Floats, Floats]:
+        """Solve with each unknown either free, or pinned at a bound by gas that is missing there.
+
+        The pinned ones are found by the active-set method.
+        """
+        free = np.flatnonzero(self._ratio[: len(self.grid.nodes)])
+        room = (self.grid.possible_pa[:, free] - pressure_pa[free]) / self._ratio[free]
+        least, most = np.repeat([[-np.inf], [np.inf]], self._unknowns, axis=1)
+        np.maximum.at(least, self._unknown_of[free], room[0])
+        np.minimum.at(most, self._unknown_of[free], room[1])
+        side = 1.0 * (least > -1.0) - 1.0 * (most < 1.0)
+        for _ in range(self._unknowns + 1):
+            bound = np.select([side > 0, side < 0], [least, most])
+            banded = self._banded(coefficients)
+            pull = _PINNED * banded[:, 2 * self._band] * np.abs(side)
+            banded[:, 2 * self._band] += pull
+            solved = self._solved(banded, right + pull * bound)
+            before, side = side, 1.0 * (solved < least) - 1.0 * (solved > most)
+            if (side == before).all():
+                break
+        rise = self._ratio * np.clip(solved, least, most)[self._unknown_of]
+        return rise, pull * (bound - solved)
+
+    def _shared_out(self, missing: Floats, injection_kg_s: Floats) -> Floats:
+        """[node]: each balance's lack, shared among its nodes by what they draw or feed."""
+        draw = np.maximum(np.abs(injection_kg_s), 1e-12)
+        share = missing / np.maximum(self._node_gather @ draw, 1e-300)
+        return np.asarray(draw * ((self._node_gather.T != 0) @ share))
 
     def steady(self, injection_kg_s: Floats, anchor_pa: Floats | None = None) -> GasState:
         """The state that these injections settle into.
@@ -244,10 +301,24 @@ class GasModel:
         injection[:nodes] = injection_kg_s
         is_split = len(basins.zone) > len(grid.zone_names)
         for seconds in _SETTLING_BASINS_S if is_split else _SETTLING_S:
-            after = self._step(state, self._gather @ injection, seconds)
+            after, _ = self._step(state, self._gather @ injection, seconds, is_bounded=False)
             gain = basins.floats * self.levels_pa(after.pressure_pa - state.pressure_pa) / seconds
             injection -= self._capacity * gain[self._basin]
             found = np.maximum(averaging @ after.pressure_pa[:nodes], 0.2 * wanted)
             factor = np.divide(wanted, found, out=np.ones_like(found), where=basins.floats)
             state = GasState(after.pressure_pa * factor[self._basin], after.flow_kg_s)
-        return state
+        return self._made_possible(state)
+
+    def _is_possible(self, pressure_pa: Floats) -> bool:
+        lowest, highest = self.grid.possible_pa
+        at_nodes = pressure_pa[: len(lowest)]
+        return bool(((at_nodes >= lowest) & (at_nodes <= highest)).all())
+
+    def _made_possible(self, state: GasState) -> GasState:
+        """Nodes that links tie together keep their ratios."""
+        if self._is_possible(state.pressure_pa):
+            return state
+        grid, nodes = self.grid, len(self.grid.nodes)
+        pressure = np.clip(state.pressure_pa, *grid.possible_pa[:, self._owner])
+        pressure[:nodes] = grid.spread @ self._group_means(pressure[:nodes]) + grid.held_pa
+        return GasState(pressure, state.flow_kg_s)

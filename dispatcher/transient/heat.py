@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from dispatcher.arrays import Floats, Sparse
 from dispatcher.networks import graph
-from dispatcher.networks.heat import J_PER_MWH, STAGNANT_KG_S, HeatGrid
+from dispatcher.networks.heat import J_PER_MWH, ROOM_C, STAGNANT_KG_S, TRIP_C, W_PER_MW, HeatGrid
 
 _MOST_CELLS = 400
 """A slower pipe gets larger cells instead of more, and mixes a little along its length."""
@@ -234,6 +234,29 @@ class HeatModel:
                 whole[:, :states], whole[:, states:-1].tocsc(), whole[:, -1:].toarray()[:, 0]
             )
         return self._leaps[substeps]
+
+    def withheld_k(
+        self, outlet_c: Floats, rise_k: Floats, ambient_c: float, substeps: int
+    ) -> Floats | None:
+        """What to add to the rises [pipe] that gave these mean outlets, to keep them possible.
+
+        It is positive where a load goes short, and negative where a source cannot give its heat.
+        None where all outlets are possible as they are.
+        """
+        if outlet_c.min() >= ROOM_C and outlet_c.max() <= TRIP_C:
+            return None
+        lacking = np.clip(outlet_c, *self.grid.possible_c(ambient_c)) - outlet_c
+        at = np.flatnonzero(lacking * rise_k < 0)
+        if not len(at):
+            return None
+        needed = splu(self.mean_response(substeps)[at][:, at].tocsc()).solve(lacking[at])
+        withheld = np.zeros(len(rise_k))
+        withheld[at] = -rise_k[at] * np.clip(needed / -rise_k[at], 0.0, 1.0)
+        return withheld
+
+    def as_mw(self, rise_k: Floats) -> Floats:
+        """[pipe]: the heat that gives these rises."""
+        return np.asarray(rise_k * self.grid.specific_heat * np.abs(self.flows) / W_PER_MW)
 
     def mean_response(self, substeps: int) -> Sparse:
         """[pipe, pipe]: how a span's mean outlets follow a rise that is held through it."""

@@ -29,7 +29,7 @@ def test_only_a_limit_that_kills_the_whole_group_counts(tmp_path, cgroup, kills_
     assert shared_limit_bytes(tmp_path) == limit
 
 
-def greedy_at_noon(snapshot):
+def greedy_at_noon(snapshot, on_interim):
     from dispatcher.mpc.cycle import run_cycle
 
     if snapshot.start == NOON:

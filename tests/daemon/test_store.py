@@ -130,8 +130,10 @@ def test_a_disk_that_hangs_is_waited_for_once(start, site, monkeypatch):
 
 
 def test_nan_and_infinity_survive_storage():
-    memory = Memory(start=NOON, step_s=900, variances={"a": math.inf, "b": math.nan})
-    assert repr(unpack(Memory, pack(memory)).variances) == "{'a': inf, 'b': nan}"
+    memory = Memory(
+        start=NOON, step_s=900, tightening={"variances": {"a": math.inf, "b": math.nan}}
+    )
+    assert repr(unpack(Memory, pack(memory)).tightening.variances) == "{'a': inf, 'b': nan}"
 
 
 def test_a_store_is_migrated_and_a_newer_or_foreign_one_refused(tmp_path, monkeypatch):

@@ -11,6 +11,7 @@ from contextlib import ExitStack, closing
 import kubernetes_validate
 import pytest
 
+from adapters import __version__
 from tests.support.deployment import (
     DEPLOY,
     PREFIX,
@@ -140,7 +141,7 @@ def test_the_stateful_set_is_one_writer_and_agrees_with_the_image():
     assert mounts.pop(claim["metadata"]["name"]) == image["IES_STATE_DIR"]
     assert set(mounts) == {volume["name"] for volume in POD["volumes"]}
     assert CONTAINER["ports"][0]["containerPort"] == int(image["IES_HTTP_PORT"])
-    assert CONTAINER["image"] == "{name}:{version}".format(**PROJECT["project"])
+    assert CONTAINER["image"] == f"{PROJECT['project']['name']}:{__version__}"
     assert "\nUSER {runAsUser}:{runAsGroup}\n".format(**POD["securityContext"]) in DOCKERFILE
 
 

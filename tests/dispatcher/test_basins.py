@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dispatcher import Case, Snapshot, run_cycle
-from dispatcher.estimation.screen import QUORUM
+from dispatcher.estimation.parameters import BAD_DATA
 from dispatcher.networks.basins import gas_basins
 from dispatcher.networks.gas import gas_grid
 from dispatcher.simulation.pipework import GasPipework
@@ -68,8 +68,17 @@ def test_only_a_weak_tie_in_a_floating_zone_makes_two_basins():
 
 def test_a_basin_needs_three_sensors_to_be_estimated_apart():
     grid = gas_grid(two_towns(0.12))
-    assert gas_basins(grid, (0, 1, 2, 3, 4, 5), QUORUM).of.tolist() == [0, 0, 0, 1, 1, 1, 0, 1]
-    assert not gas_basins(grid, (0, 1, 2, 3, 4), QUORUM).of.any()
+    assert gas_basins(grid, (0, 1, 2, 3, 4, 5), BAD_DATA.quorum).of.tolist() == [
+        0,
+        0,
+        0,
+        1,
+        1,
+        1,
+        0,
+        1,
+    ]
+    assert not gas_basins(grid, (0, 1, 2, 3, 4), BAD_DATA.quorum).of.any()
 
 
 @pytest.mark.parametrize("unmetered_kg_s", [0.0, 0.15])

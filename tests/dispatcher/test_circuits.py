@@ -80,7 +80,7 @@ def test_gas_kernels_match_the_simulation_for_a_small_step(seed, stations):
     (before, span), (after, _) = run(0.0), run(0.01)
     frequencies = Causal(STEPS, 900, 6)
     base = base_point(grid, model.pipe_flows([span]), span.pressure_pa[-1][:, None])
-    circuit = gas_circuit(grid, base, frequencies.s, frequencies.lead_s)
+    circuit = gas_circuit(grid, base, frequencies.s, frequencies.to_step_end)
     kernel, simulated = (
         kernel_of(CausalKernels(circuit, [f"n{place}"], frequencies)),
         (after - before) / 0.01,

@@ -8,7 +8,8 @@ import pytest
 from dispatcher.errors import NoDataError
 from dispatcher.mpc.cycle import run_cycle
 from dispatcher.optimize.ranges import nearest_path, reconcile
-from dispatcher.safety.guard import breaches, fall_back
+from dispatcher.safety.fallback import fall_back
+from dispatcher.safety.guard import check_plan
 from dispatcher.snapshot import Control, Snapshot
 from tests.support.sites import BATTERY, MIDNIGHT, hourly, one_bus, snapshot, unit
 
@@ -30,7 +31,7 @@ def noticed(plan, kind):
 
 def checked(shot):
     outcome = run_cycle(shot)
-    assert breaches(shot, outcome.plan) == []
+    assert check_plan(shot, outcome.plan) == []
     return outcome
 
 
@@ -167,7 +168,7 @@ def test_nothing_is_commanded_without_any_recent_measurement():
 @pytest.mark.parametrize(
     ("values", "reason"),
     [
-        ([46] * 8, "first ramp"),
+        ([46] * 8, "ramp in step 0"),
         ([np.nan] * 8, "range"),
         ([45, 30] * 4, "its ramp in step 1"),
         ([41] * 8, "a.balance"),
@@ -179,9 +180,9 @@ def test_the_guard_refuses_a_wrong_plan(values, reason):
     wrong = plan.setpoints["cheap"].model_copy(update={"values": np.array(values, dtype=float)})
     assert (
         reason
-        in breaches(shot, plan.model_copy(update={"setpoints": plan.setpoints | {"cheap": wrong}}))[
-            0
-        ]
+        in check_plan(
+            shot, plan.model_copy(update={"setpoints": plan.setpoints | {"cheap": wrong}})
+        )[0]
     )
 
 
@@ -194,7 +195,7 @@ def test_the_fallback_moves_the_old_plan_on_within_todays_limits():
     moved = fall_back(later, plan)
     assert (moved.quality, moved.steps, first(moved, "cheap")) == ("fallback", 6, 25)
     assert first(moved, "dear") == plan.setpoints["dear"].values[2]
-    assert breaches(later, moved) == []
+    assert check_plan(later, moved) == []
     assert fall_back(snapshot(case, STEADY, MIDNIGHT + 8 * HOUR), plan) is None
 
 

@@ -12,12 +12,13 @@ from adapters.files import load_case
 from dispatcher.case import Profile
 from dispatcher.inputs.realignment import realign
 from dispatcher.mpc.cycle import run_cycle
-from dispatcher.safety.guard import breaches
+from dispatcher.safety.guard import check_plan
 from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.imperfections import Imperfections
 from dispatcher.simulation.loop import closed_loop
 from dispatcher.simulation.scenario import Scenario
-from dispatcher.snapshot import Control, Outcome, Snapshot, Tuning
+from dispatcher.snapshot import Control, Outcome, Snapshot
+from dispatcher.tuning import Tuning
 from tests.support.needs import PAPER_CASE, reference
 from tests.support.sites import MIDNIGHT, hourly, snapshot, town
 
@@ -135,7 +136,7 @@ def test_heat_demand_above_capacity_gives_full_output_and_a_named_shortfall():
     shot, _ = next_snapshot(plant())
     shot = shot.model_copy(update={"forecasts": shot.forecasts | {"flats.heat": np.full(24, 48.0)}})
     plan = run_cycle(shot).plan
-    assert breaches(shot, plan) == []
+    assert check_plan(shot, plan) == []
     heat = plan.setpoints["boiler"].values + plan.setpoints["pump"].values
     # At first the water that comes back is still too warm to take it all.
     too_warm = [b.step for b in plan.binding if (b.network, b.side) == ("heat", "max")]
@@ -195,7 +196,7 @@ def test_memory_of_another_case_does_no_harm():
             "forecasts": {},
         }
     )
-    assert breaches(other, run_cycle(other).plan) == []
+    assert check_plan(other, run_cycle(other).plan) == []
 
 
 def test_seeded_cycles_reach_the_same_optimum_in_fewer_rounds():
@@ -204,7 +205,8 @@ def test_seeded_cycles_reach_the_same_optimum_in_fewer_rounds():
         seeded = turn.command.outcome.plan
         unseeded = run_cycle(shot.model_copy(update={"tuning": Tuning(seeding=False)})).plan
         assert seeded.cost == pytest.approx(unseeded.cost, rel=1e-5)
-        assert 2 * seeded.statistics.rounds < unseeded.statistics.rounds
+        assert seeded.statistics.rounds <= 2
+        assert 2 * seeded.statistics.rounds <= unseeded.statistics.rounds
         assert (
             sum(seeded.statistics.seeded.values()) > 0 == sum(unseeded.statistics.seeded.values())
         )
@@ -319,4 +321,4 @@ def test_read_backs_sampled_only_at_the_tick_are_not_replayed_a_step_late():
         )
         shot = shot.model_copy(update={"history": shot.history | {"boiler.heat": held}})
         memory = run_cycle(shot).memory
-    assert realign(shot, shot.memory).snapshot.history["boiler.heat"][-4:].tolist() == samples
+    assert realign(shot, shot.memory)[0].history["boiler.heat"][-4:].tolist() == samples

@@ -7,7 +7,8 @@ import pytest
 
 from dispatcher import Case, Control, Snapshot, run_cycle
 from dispatcher.case.tags import catalogue, setpoint_tags
-from dispatcher.safety.guard import breaches, fall_back
+from dispatcher.safety.fallback import fall_back
+from dispatcher.safety.guard import check_plan
 from tests.support.sites import MIDNIGHT, town, unit
 
 RATES = {"capacity_mwh": 20, "max_charge_mw": 5, "max_discharge_mw": 5, "charge_efficiency": 0.9}
@@ -169,7 +170,7 @@ def test_any_snapshot_gives_a_safe_plan(seed):
         outcome = run_cycle(snapshot)
         assert all(np.isfinite(values).all() for values in outcome.plan.expected.values())
         for plan in filter(None, (outcome.plan, fallback)):
-            assert breaches(snapshot, plan) == []
+            assert check_plan(snapshot, plan) == []
             for key, setpoint in plan.setpoints.items():
                 tag = tags[read_back[key]]
                 assert tag.lowest <= setpoint.values.min(), key

@@ -14,6 +14,7 @@ from dispatcher.day_ahead.solve import solve_with
 from dispatcher.errors import InfeasibleError
 from dispatcher.networks.gas import gas_grid
 from dispatcher.optimize.generation import Strategy
+from dispatcher.optimize.solvers import CLARABEL
 from dispatcher.transient.gas import GasModel
 from tests.support.needs import CITY, PAPER_CASE, reference
 from tests.support.sites import gas_line, heat_loop, hourly, hours, one_bus, town, unit
@@ -40,7 +41,7 @@ def test_city():
 
 
 def test_the_tuned_loop_finds_the_plain_loops_optimum():
-    plain = solve_with(town(), Strategy.plain(["clarabel"]), 0.001)
+    plain = solve_with(town(), Strategy.plain([CLARABEL]), 0.001)
     assert solve(town()).statistics.objective == pytest.approx(plain.statistics.objective, rel=1e-6)
 
 

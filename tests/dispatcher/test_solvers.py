@@ -7,7 +7,14 @@ import pytest
 
 from dispatcher import solve
 from dispatcher.errors import SolverError, SolverUnavailableError
-from dispatcher.optimize.solvers import clarabel, solve_program, structured
+from dispatcher.optimize.solvers import (
+    PIQP,
+    STRUCTURED,
+    clarabel,
+    solve_program,
+    solver_chain,
+    structured,
+)
 from dispatcher.optimize.solvers.program import Block, Hints, Program, Slacks, SolveFailedError
 from tests.support.sites import one_bus, town, unit
 
@@ -72,7 +79,7 @@ def random_program(seed, *, soft=False, spread=0.0):
 @pytest.mark.parametrize("seed", range(25))
 def test_the_structured_solver_alone_agrees_with_clarabel(seed, soft):
     program = random_program(seed, soft=soft)
-    ours, theirs = solve_program(program, ["structured"]), clarabel.solve(program.sparse)
+    ours, theirs = solve_program(program, [STRUCTURED]), clarabel.solve(program.sparse)
     assert program.objective(ours.values) == pytest.approx(
         program.objective(theirs.values), rel=1e-6, abs=1e-6
     )
@@ -82,7 +89,7 @@ def test_the_structured_solver_alone_agrees_with_clarabel(seed, soft):
 def test_badly_scaled_programs_are_solved_or_handed_over(seed):
     program = random_program(seed, spread=3.0)
     ours, theirs = (
-        solve_program(program, ["structured", "piqp", "clarabel"]),
+        solve_program(program, solver_chain("auto")),
         clarabel.solve(program.sparse),
     )
     assert program.objective(ours.values) == pytest.approx(
@@ -95,7 +102,7 @@ def test_badly_scaled_programs_are_solved_or_handed_over(seed):
 def test_no_solver_gives_an_answer_to_an_infeasible_program(seed, solver):
     program = random_program(seed)
     with pytest.raises(SolverError, match=solver):
-        solve_program(replace(program, right=program.right - 1e3), [solver])
+        solve_program(replace(program, right=program.right - 1e3), solver_chain(solver)[:1])
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -106,17 +113,15 @@ def test_a_misleading_start_changes_nothing(seed):
         100 * random.random(len(program.right)),
         random.normal(size=program.upper.shape),
     )
-    cold, warm = (
-        solve_program(program, ["structured"], hints) for hints in (Hints(), Hints(start))
-    )
+    cold, warm = (solve_program(program, [STRUCTURED], hints) for hints in (Hints(), Hints(start)))
     assert program.objective(warm.values) == pytest.approx(program.objective(cold.values), rel=1e-6)
 
 
 def test_a_start_that_fails_is_followed_by_a_fresh_one():
     program = random_program(2)
     start = program.upper, np.full(len(program.right), np.nan), np.zeros_like(program.upper)
-    warm = solve_program(program, ["structured"], Hints(start))
-    assert warm.values.tolist() == solve_program(program, ["structured"]).values.tolist()
+    warm = solve_program(program, [STRUCTURED], Hints(start))
+    assert warm.values.tolist() == solve_program(program, [STRUCTURED]).values.tolist()
 
 
 @pytest.mark.parametrize("fault", ["infeasible", "not optimal", "nan", "gave up"])
@@ -132,7 +137,7 @@ def test_a_wrong_answer_is_handed_over_to_a_library(monkeypatch, fault):
         return replace(solution, values=solution.values + (np.nan if fault == "nan" else 0.01))
 
     monkeypatch.setattr(structured, "solve", faulty)
-    assert solve_program(program, ["structured", "piqp"]).solver == "piqp"
+    assert solve_program(program, [STRUCTURED, PIQP]).solver == "piqp"
 
 
 @pytest.mark.parametrize("solver", ["piqp", "clarabel", "gurobi"])

@@ -60,13 +60,17 @@ def test_stations_hold_their_pressures_and_account_for_their_fuel():
     assert span.station_flow_kg_s == pytest.approx([5.0, 2.0, 7.05], abs=1e-4)
 
 
-def test_a_drained_pipe_stays_finite():
+@pytest.mark.parametrize(("flow_kg_s", "bound_pa"), [(-20.0, 101_325), (20.0, 1.5 * 1.2e6)])
+def test_an_empty_pipe_gives_no_more_and_a_full_one_takes_no_more(flow_kg_s, bound_pa):
     model = GasModel(gas_grid(Case(gas=gas_line())))
-    state = model.steady(np.zeros(3))
+    state = first = model.steady(np.zeros(3))
+    moved_kg = 0.0
     for _ in range(20):
-        state = model.advance(state, np.array([0, 0, -20.0]), 900, 1).state
-    assert np.isfinite(state.pressure_pa).all()
-    assert state.pressure_pa[2] < 1e5
+        span = model.advance(state, np.array([0, 0, flow_kg_s]), 900, 1)
+        state, moved_kg = span.state, moved_kg + 900 * (flow_kg_s + span.unserved_kg_s.sum())
+    assert state.pressure_pa[2] == pytest.approx(bound_pa)
+    assert span.unserved_kg_s == pytest.approx([0, 0, -flow_kg_s], abs=0.05)
+    assert model.line_pack_kg(state.pressure_pa - first.pressure_pa) == pytest.approx(moved_kg)
 
 
 def test_a_front_arrives_after_its_delay_and_cooled_by_its_loss():

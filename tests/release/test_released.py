@@ -80,6 +80,11 @@ def test_orders_outlast_the_upgrade(state):
     assert standing.in_service == {"cross_cable": False}
 
 
+def test_solving_a_stored_cycle_again_says_which_release_made_it(state, capsys):
+    assert main(["replay", "--state-dir", str(state), "3"]) in (0, 1)
+    assert "Release 0.1.0 made this cycle" in capsys.readouterr().out
+
+
 def test_stored_cycles_are_listed_explained_and_exported(state, tmp_path, capsys):
     replay = ["replay", "--state-dir", str(state)]
     assert main(replay) == 0

@@ -9,7 +9,7 @@ from dispatcher.errors import NoDataError
 TARGET = f"{__name__}:misbehave"
 
 
-def misbehave(snapshot):
+def misbehave(snapshot, on_interim):
     print("a solver's chatter")
     match snapshot.restored:
         case ("hang",):

@@ -81,4 +81,4 @@ class CityGate(_GasSource):
     pressure_mpa: Positive
 
     def behaviour(self, conditions: Conditions) -> Behaviour:
-        return Behaviour((self._supply(conditions),))
+        return Behaviour((replace(self._supply(conditions), follows=self.id),))

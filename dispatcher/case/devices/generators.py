@@ -27,7 +27,7 @@ class _Generator(Fuelled, Scheduled):
     def _reserve(self, conditions: Conditions) -> float:
         if self.reserve_mw is not None:
             return self.reserve_mw
-        return unlimited_if_none(self.ramp_up_mw_per_h) * conditions.step_h
+        return unlimited_if_none(self.ramp_up_mw_per_h) * conditions.grid.interval_h
 
     def _generating(self, conditions: Conditions, power: Decision) -> Behaviour:
         return Behaviour(

@@ -97,10 +97,9 @@ class SheddableLoad(Device):
     def behaviour(self, conditions: Conditions) -> Behaviour:
         ((carrier, place),) = self._connections()
         demand = np.maximum(conditions.of(self.id, "demand"), 0.0)
-        price = conditions.of(self.id, "price")
-        if carrier == "gas":
-            price = price * conditions.heating_value_mj_per_kg
+        price = conditions.of(self.id, "price") * conditions.mw_per_unit(carrier)
         draw = (Injection(carrier, place, -1.0),)
-        return Behaviour(
-            (Decision(carrier, 0.0, demand, draw, constant=price * demand, linear=-price),)
+        served = Decision(
+            carrier, 0.0, demand, draw, constant=price * demand, linear=-price, is_demand=True
         )
+        return Behaviour((served,))

@@ -50,9 +50,8 @@ class Storage(Device):
 
     def behaviour(self, conditions: Conditions) -> Behaviour:
         capacity, charge, discharge = self.sizes
-        is_gas = self.carrier == "gas"
-        stored = 3600.0 if is_gas else 1.0
-        wear = self.cost_per_mwh * (conditions.heating_value_mj_per_kg if is_gas else 1.0)
+        stored = 3600.0 if self.carrier == "gas" else 1.0
+        wear = self.cost_per_mwh * conditions.mw_per_unit(self.carrier)
 
         def direction(sign: int, most: float, cost: float, stored_per_h: float) -> Decision:
             into = (Injection(self.carrier, self.place, sign),)

@@ -1,44 +1,71 @@
 """Pressure and temperature limits (eq. 54), on whichever kernels a model brings."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from dispatcher.arrays import Floats, Ints
-from dispatcher.case import CityGate, Regulator
+from dispatcher.arrays import Floats
+from dispatcher.case import CityGate
+from dispatcher.case.behaviour import SITE
 from dispatcher.case.fields import Carrier
 from dispatcher.circuits.kernels import Kernels
 from dispatcher.networks import graph
 from dispatcher.networks.basins import gas_basins
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid
 from dispatcher.networks.heat import J_PER_MWH, W_PER_MW, HeatGrid
-from dispatcher.optimize.fleet import Fleet
+from dispatcher.optimize.constraints.devices import FLOW_ALLOWANCE, station_scale_kg_s
 from dispatcher.optimize.limits import Limits, Rank
-from dispatcher.optimize.responses import Delayed, Exposure
+from dispatcher.optimize.responses import Adjoint, Delayed
+from dispatcher.optimize.variables import Variables
+from dispatcher.timegrid import TimeGrid
 
-ATMOSPHERE_MPA = 0.101325
-_TOLERANCE_MPA = 1e-6
-_TOLERANCE_K = 1e-4
+_PRESSURE_TOLERANCE, _PRESSURE_ALLOWANCE, _PRESSURE_NEAR = 1e-6, 1e-4, 4e-3
+"""Of the gauge pressure."""
+_TOLERANCE_K, _ALLOWANCE_K, _NEAR_K = 1e-4, 0.01, 1.0
+_FIRMER_ABOVE = 20.0
+"""No pipe is to be pressed or heated beyond its rating in order to serve a far customer."""
+_USUAL_DROP = 0.2
+"""Of the gauge pressure: about what friction takes of it at full flow."""
 
 
-def sources(fleet: Fleet, carrier: Carrier, places: tuple[str, ...]) -> tuple[str, ...]:
+def sources(variables: Variables, carrier: Carrier, places: tuple[str, ...]) -> tuple[str, ...]:
     """Those of the places where a device acts, which are all that kernels are needed for."""
-    return tuple(sorted(set(fleet.feeds(carrier).places) & set(places)))
+    return tuple(sorted(set(variables.feeds(carrier).places) & set(places)))
 
 
-def piped(fleet: Fleet, carrier: Carrier, kernels: Kernels) -> Delayed:
-    """The response of a circuit's points to the decisions."""
-    feeds, index = fleet.feeds(carrier), graph.numbered(kernels.sources)
+def through_kernels(
+    variables: Variables,
+    carrier: Carrier,
+    kernels: Kernels,
+    sensitivity: Callable[[Floats], Floats] | None = None,
+) -> Delayed:
+    """The response of a circuit's points to the decisions (eqs. 52 and 53).
+
+    `sensitivity` stands in for the kernels' own adjoint.
+    """
+    feeds, index = variables.feeds(carrier), graph.numbered(kernels.sources)
     inside = np.array([place in index for place in feeds.places], dtype=bool)
     return Delayed(
+        variables.grid,
         feeds.series[inside],
         kernels.spectrum,
         kernels.length,
         graph.numbers((place for place in feeds.places if place in index), index),
-        feeds.factor[inside] * fleet.acting,
-        Exposure(carrier, kernels.places, kernels.sensitivity),
+        feeds.factor[inside] * variables.grid.fraction,
+        Adjoint(
+            carrier,
+            kernels.places,
+            partial(_on_steps, sensitivity or kernels.sensitivity, variables.grid),
+        ),
+        ends=sum(point.endswith((".line_pack", ".pipe_heat")) for point in kernels.points),
     )
+
+
+def _on_steps(sensitivity: Callable[[Floats], Floats], grid: TimeGrid, weights: Floats) -> Floats:
+    """An adjoint that works on intervals, for weights [point, step]."""
+    return grid.means(sensitivity(grid.held(weights / grid.counts))) * grid.counts
 
 
 def with_sources(response: Delayed, series: list[int], spectrum: np.ndarray) -> Delayed:
@@ -60,131 +87,128 @@ def station_points(grid: GasGrid) -> dict[str, int]:
     return {station.id: len(grid.nodes) + n for n, station in enumerate(grid.stations)}
 
 
-def less_followers(fleet: Fleet, grid: GasGrid, response: Delayed) -> Delayed:
+def less_followers(variables: Variables, grid: GasGrid, response: Delayed) -> Delayed:
     """The gas response with each follower taken off its station's flow, which must leave zero."""
     points = station_points(grid)
-    spectrum = np.zeros((*response.spectrum.shape[:2], len(fleet.followers)))
-    for column, follower in enumerate(fleet.followers):
+    spectrum = np.zeros((*response.spectrum.shape[:2], len(variables.followers)))
+    for column, follower in enumerate(variables.followers):
         spectrum[:, points[follower.station], column] = -1.0
-    return with_sources(response, [follower.series for follower in fleet.followers], spectrum)
+    return with_sources(response, [follower.series for follower in variables.followers], spectrum)
 
 
-def pressure_band(grid: GasGrid) -> Floats:
-    """[side, node] in MPa. A regulator also needs its inlet above its outlet."""
-    nodes = grid.network.nodes
-    band = np.array([(n.min_mpa or ATMOSPHERE_MPA, n.max_mpa or np.inf) for n in nodes]).T
-    for station in grid.stations:
-        if isinstance(station, Regulator):
-            inlet = grid.nodes[station.from_]
-            band[0, inlet] = max(band[0, inlet], station.outlet_mpa)
-    return band
-
-
-def pressure_limits(fleet: Fleet, grid: GasGrid, response: Delayed, offset: Floats) -> Limits:
-    """Each node's pressure stays in its band. `offset` [gas point, step] is at zero decisions."""
-    conditions, nodes = fleet.conditions, np.arange(len(grid.nodes))
-    lower, upper = pressure_band(grid)[:, :, None]
+def pressure_limits(
+    variables: Variables, grid: GasGrid, response: Delayed, values: Floats, around: Floats | None
+) -> Limits:
+    """Each node's pressure stays in its band. `values` [gas point, step] are those at `around`."""
+    nodes, gauge_mpa = np.arange(len(grid.nodes)), grid.gauge_pa[:, None] / PA_PER_MPA
     # A pressure is moved by packing the pipes or, where they are small, by shifting the flows.
-    feeds, basins = fleet.feeds("gas"), gas_basins(grid)
-    traffic = np.zeros((len(basins.zone), fleet.steps))
-    np.add.at(
-        traffic,
-        basins.of[graph.numbers(feeds.places, grid.nodes)],
-        np.abs(feeds.factor * fleet.nominal_upper[feeds.series]),
-    )
-    kg_per_mpa = max(
-        basins.capacity_kg_per_pa.max() * PA_PER_MPA,
-        traffic.max() * conditions.step_s / (0.2 * grid.nominal_pa.min() / PA_PER_MPA),
-    )
-    names = tuple(f"{node}.pressure" for node in grid.nodes)
+    basins = gas_basins(grid)
+    packed_kg = PA_PER_MPA * basins.capacity_kg_per_pa[basins.of, None]
+    share = np.bincount(basins.of, np.abs(variables.demand("gas")).max(axis=1))[basins.of, None]
+    traffic_kg_s = np.where(share > 0, 2 * share, variables.gas_throughput_kg_s)
+    shifted_kg = traffic_kg_s * variables.grid.interval_s / (_USUAL_DROP * gauge_mpa)
+    mwh_per_kg = variables.conditions.heating_value_mj_per_kg / 3600
     return Limits(
         network="gas",
-        names=names,
+        names=tuple(f"{node}.pressure" for node in grid.nodes),
         unit="MPa",
         response=response,
         points=nodes,
-        offset=offset[nodes],
-        lower=lower,
-        upper=upper,
+        base=values[nodes],
+        around=around,
+        lower=grid.band_mpa[0, :, None],
+        upper=grid.band_mpa[1, :, None],
         rank=Rank.NETWORK,
-        mwh_per_unit=kg_per_mpa * conditions.heating_value_mj_per_kg / 3600,
-        tolerance=_TOLERANCE_MPA,
-        allowance=1e-4,
+        mwh_per_unit=np.maximum(packed_kg, shifted_kg) * mwh_per_kg,
+        firmer_above=_FIRMER_ABOVE,
+        tolerance=_PRESSURE_TOLERANCE * gauge_mpa,
+        allowance=_PRESSURE_ALLOWANCE * gauge_mpa,
+        near=_PRESSURE_NEAR * gauge_mpa,
     )
 
 
 def station_limits(
-    fleet: Fleet, grid: GasGrid, response: Delayed, offset: Floats
+    variables: Variables, grid: GasGrid, response: Delayed, values: Floats, around: Floats | None
 ) -> Iterator[Limits]:
     """A follower equals its station's flow; any other station runs forwards, within its range."""
-    conditions, points = fleet.conditions, station_points(grid)
-    energy = conditions.heating_value_mj_per_kg * conditions.step_h
-    followed = [follower.station for follower in fleet.followers]
-    if followed:
-        at, zero = graph.numbers(followed, points), np.zeros(1)
-        names = tuple(f"{station}.flow" for station in followed)
-        yield Limits(
+    points = station_points(grid)
+    most = {station.id: station.max_kg_s or np.inf for station in grid.stations}
+
+    def family(stations: list[str], quantity: str, rank: Rank) -> Limits:
+        at = graph.numbers(stations, points)
+        scale = np.array([[station_scale_kg_s(variables, most[name])] for name in stations])
+        return Limits(
             network="gas",
-            names=names,
+            names=tuple(f"{station}.{quantity}" for station in stations),
             unit="kg/s",
             response=response,
             points=at,
-            offset=offset[at],
-            lower=zero,
-            upper=zero,
-            rank=Rank.DEFINITION,
-            mwh_per_unit=energy,
-            lazy=False,
+            base=values[at],
+            around=around,
+            lower=0.0,
+            upper=0.0 if rank is Rank.DEFINITION else np.array([[most[s]] for s in stations]),
+            rank=rank,
+            mwh_per_unit=variables.conditions.mw_per_unit("gas") * variables.grid.interval_h,
+            tolerance=1e-6 * scale,
+            allowance=FLOW_ALLOWANCE * scale,
+            lazy=rank is not Rank.DEFINITION,
         )
-    others = [s for s in grid.stations if s.id not in followed and not isinstance(s, CityGate)]
+
+    if followed := [follower.station for follower in variables.followers]:
+        equal = family(followed, "flow", Rank.DEFINITION)
+        if around is not None:
+            series = [follower.series for follower in variables.followers]
+            equal = replace(equal, base=equal.base - around[series])
+        yield equal
+    others = [s.id for s in grid.stations if s.id not in followed and not isinstance(s, CityGate)]
     if others:
-        at = graph.numbers((station.id for station in others), points)
-        most = np.array([[station.max_kg_s or np.inf] for station in others])
-        names = tuple(f"{station.id}.gas" for station in others)
-        yield Limits(
-            network="gas",
-            names=names,
-            unit="kg/s",
-            response=response,
-            points=at,
-            offset=offset[at],
-            lower=np.zeros(1),
-            upper=most,
-            rank=Rank.NETWORK,
-            mwh_per_unit=energy,
-            allowance=0.01,
-        )
+        yield family(others, "gas", Rank.NETWORK)
 
 
-def limited_outlets(grid: HeatGrid, zone: int) -> Ints:
-    """Which of a zone's pipes have a limit."""
-    return np.flatnonzero(np.isfinite(grid.band_c[:, grid.zone == zone]).any(axis=0))
+def outlet_band(variables: Variables, grid: HeatGrid) -> Floats:
+    """[side, pipe]: the case's limits, and at a load the coldest water that it can give back."""
+    coldest, _ = grid.possible_c(variables.conditions.of(SITE, "ambient").max())
+    band, is_load = grid.band_c.copy(), variables.demand("heat").any(axis=1)
+    band[0, is_load] = np.maximum(band[0, is_load], coldest)
+    return band
 
 
 def temperature_limits(
-    fleet: Fleet, grid: HeatGrid, zone: int, flows: Floats, response: Delayed, offset: Floats
+    variables: Variables,
+    grid: HeatGrid,
+    zone: int,
+    flows: Floats,
+    response: Delayed,
+    values: Floats,
+    around: Floats | None,
 ) -> Limits:
-    """Each outlet of a zone stays in its band while water runs in it. `flows` is [pipe, step]."""
+    """Each outlet of a zone stays in its band while water runs in it.
+
+    `flows` is [pipe, step], and `values` [pipe of the zone, step] are the outlets at `around`.
+    """
     inside = np.flatnonzero(grid.zone == zone)
-    band, points = grid.band_c[:, inside], limited_outlets(grid, zone)
+    band = outlet_band(variables, grid)[:, inside]
+    points = np.flatnonzero(np.isfinite(band).any(axis=0))
     moving = flows[inside[points]] != 0
     lower, upper = np.where(moving, band[:, points, None], [[[-np.inf]], [[np.inf]]])
     mwh_per_k = max(
         grid.capacity_j_per_k[inside].sum() / J_PER_MWH,
-        np.abs(flows[inside]).max() * grid.specific_heat / W_PER_MW * fleet.conditions.step_h,
+        np.abs(flows[inside]).max() * grid.specific_heat / W_PER_MW * variables.grid.interval_h,
     )
-    names = tuple(f"{grid.network.pipes[pipe].id}.temperature" for pipe in inside[points])
     return Limits(
         network="heat",
-        names=names,
+        names=tuple(f"{grid.network.pipes[pipe].id}.temperature" for pipe in inside[points]),
         unit="K",
         response=response,
         points=points,
-        offset=offset[points],
+        base=values[points],
+        around=around,
         lower=lower,
         upper=upper,
         rank=Rank.COMFORT,
         mwh_per_unit=mwh_per_k,
+        firmer_above=_FIRMER_ABOVE,
         tolerance=_TOLERANCE_K,
-        allowance=0.01,
+        allowance=_ALLOWANCE_K,
+        near=_NEAR_K,
     )

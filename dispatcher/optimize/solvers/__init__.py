@@ -1,7 +1,7 @@
 """The solver boundary: try each solver in turn, and believe none without checking its answer."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib import import_module
 
 from dispatcher.errors import SolverError, SolverUnavailableError
@@ -13,12 +13,33 @@ from dispatcher.optimize.solvers.program import (
     SparseProgram,
 )
 
-SOLVER_CHAINS: dict[str, tuple[str, ...]] = {
-    "auto": ("structured", "piqp", "clarabel"),
-    "structured": ("structured", "piqp", "clarabel"),
-    "piqp": ("piqp", "clarabel"),
-    "clarabel": ("clarabel", "piqp"),
-    "gurobi": ("gurobi",),
+
+@dataclass(frozen=True)
+class Solver:
+    """A back end, which is the module of this name here, and what it can do."""
+
+    name: str
+    needs_structure: bool = False
+    """Whether it takes only a `Program`, with `Hints`. The others take a `SparseProgram`."""
+    warm_starts: bool = False
+
+    def solve(self, program: Program | SparseProgram, hints: Hints) -> Solution:
+        # Imported on demand, since most runs need only one.
+        back_end = import_module(f"{__name__}.{self.name}")
+        arguments = (program, hints) if self.needs_structure else (_unstructured(program),)
+        solution: Solution = back_end.solve(*arguments)
+        return solution
+
+
+STRUCTURED = Solver("structured", needs_structure=True, warm_starts=True)
+PIQP, CLARABEL, GUROBI = Solver("piqp"), Solver("clarabel"), Solver("gurobi")
+
+SOLVER_CHAINS: dict[str, tuple[Solver, ...]] = {
+    "auto": (STRUCTURED, PIQP, CLARABEL),
+    "structured": (STRUCTURED, PIQP, CLARABEL),
+    "piqp": (PIQP, CLARABEL),
+    "clarabel": (CLARABEL, PIQP),
+    "gurobi": (GUROBI,),
 }
 """For each name that a user may give, the solvers to try."""
 
@@ -26,7 +47,7 @@ _MOST_INFEASIBILITY = 1e-6
 _MOST_GAP = 1e-5
 
 
-def solver_chain(name: str) -> tuple[str, ...]:
+def solver_chain(name: str) -> tuple[Solver, ...]:
     if name not in SOLVER_CHAINS:
         raise SolverUnavailableError(
             f"there is no solver {name!r}; use one of {', '.join(SOLVER_CHAINS)}"
@@ -35,30 +56,24 @@ def solver_chain(name: str) -> tuple[str, ...]:
 
 
 def solve_program(
-    program: Program | SparseProgram,
-    solvers: Sequence[str],
-    hints: Hints | None = None,
+    program: Program | SparseProgram, solvers: Sequence[Solver], hints: Hints | None = None
 ) -> Solution:
     """The first answer that passes the check."""
     reasons, hints = [], hints or Hints()
-    attempts = [(name, hints) for name in solvers]
-    if hints.start is not None and solvers[0] == "structured":
-        # A start can mislead, and starting afresh is still far quicker than handing over.
-        attempts.insert(1, ("structured", replace(hints, start=None)))
-    for name, own_hints in attempts:
-        # Imported on demand, since most runs need only the first.
-        back_end = import_module(f"{__name__}.{name}")
+    attempts = []
+    for solver in solvers:
+        if isinstance(program, Program) or not solver.needs_structure:
+            attempts.append((solver, hints))
+            if solver.warm_starts and hints.start is not None:
+                # A start can mislead, and starting afresh is still far quicker than handing over.
+                attempts.append((solver, replace(hints, start=None)))
+    for solver, own_hints in attempts:
         try:
-            if name != "structured":
-                solution: Solution = back_end.solve(_unstructured(program))
-            elif isinstance(program, Program):
-                solution = back_end.solve(program, own_hints)
-            else:
-                continue
+            solution = solver.solve(program, own_hints)
             if not solution.interrupted:
                 _check(_unstructured(program), solution)
         except SolveFailedError as failure:
-            reasons.append(f"{name}: {failure}")
+            reasons.append(f"{solver.name}: {failure}")
         else:
             return solution
     raise SolverError(f"no solver found a solution ({'; '.join(reasons)})")

@@ -56,7 +56,7 @@ class Point:
         s = np.where(lead > 0, larger / ratio, product / larger)
         return Point(self.w, self.y, s, product / s)
 
-    def reach(self, direction: "Point") -> tuple[float, float]:
+    def longest_steps(self, direction: "Point") -> tuple[float, float]:
         """The longest primal and dual steps, up to 1, that keep s and z positive."""
         return -1 / (direction.s / self.s).min(initial=-1), -1 / (direction.z / self.z).min(
             initial=-1

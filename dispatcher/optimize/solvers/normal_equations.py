@@ -2,7 +2,7 @@
 
 Each series' block H is inverted outright, which leaves S = A·H⁻¹·Aᵀ on the rows alone. Blocks of
 rows on a few series of their own, such as a heat network's or a store's, are *leaves*. Eliminating
-one only stiffens those series, from H⁻¹ to G, so a leaf costs the same however large the rest is.
+one only turns those series' H⁻¹ into its Schur complement G, at a cost that is the leaf's own.
 The *core* that remains, A·G·Aᵀ on the power and gas rows, takes one dense Cholesky factorisation.
 """
 
@@ -12,9 +12,9 @@ from itertools import pairwise, product
 import numpy as np
 
 from dispatcher.arrays import Floats, Ints
+from dispatcher.optimize.solvers.hessian import HessianBlocks
 from dispatcher.optimize.solvers.program import Block
 from dispatcher.optimize.solvers.row_blocks import InstantRows, Inverses, SpanningRows
-from dispatcher.optimize.solvers.stiffness import Stiffness
 from dispatcher.optimize.solvers.triangular import Cholesky
 
 _LEAF_SERIES, _LEAF_COLUMNS = 8, 800
@@ -40,7 +40,7 @@ class _Leaf(SpanningRows):
         own.flat[:: len(own) + 1] += rest
         self.factor = Cholesky(own)
         self.spread = self.factor.forward_rows(weighted.reshape(self.flat.shape[::-1]))
-        self.relief = (self.spread @ self.spread.T).reshape(self.coefficients.shape[1:] * 2)
+        self.schur = (self.spread @ self.spread.T).reshape(self.coefficients.shape[1:] * 2)
         """H⁻¹ − G [k, step, k, step]"""
 
 
@@ -50,21 +50,21 @@ class _Branch(SpanningRows):
     def meet(self, leaves: Sequence[_Leaf], instant: InstantRows) -> None:
         touched = [leaf for leaf in leaves if len(_shared(self.series, leaf.series)[0])]
         further = np.setdiff1d([n for leaf in touched for n in leaf.series], self.series)
-        self.reach = np.concatenate([self.series, further.astype(np.intp)])
+        self.tied = np.concatenate([self.series, further.astype(np.intp)])
         """Its own series, and then those that leaves tie to them."""
         self._leaves = [
-            (leaf, *_shared(self.series, leaf.series), _shared(leaf.series, self.reach)[1])
+            (leaf, *_shared(self.series, leaf.series), _shared(leaf.series, self.tied)[1])
             for leaf in touched
         ]
-        self.instant = instant.over(self.reach)
+        self.instant = instant.over(self.tied)
 
-    def stiffened(self, inverses: Inverses) -> Floats:
-        """G·Aᵀ [k of `reach`, step, row]"""
-        result = np.zeros((len(self.reach), self.coefficients.shape[2], len(self.at)))
+    def reduced(self, inverses: Inverses) -> Floats:
+        """G·Aᵀ [k of `tied`, step, row]"""
+        result = np.zeros((len(self.tied), self.coefficients.shape[2], len(self.at)))
         self.weighted(inverses, out=result[: len(self.series)])
         for leaf, mine, theirs, reached in self._leaves:
             result[reached] -= np.tensordot(
-                leaf.relief[theirs], self.coefficients[:, mine], ((0, 1), (1, 2))
+                leaf.schur[theirs], self.coefficients[:, mine], ((0, 1), (1, 2))
             )
         return result
 
@@ -113,10 +113,10 @@ class NormalEquations:
     def factorize(
         self, diagonal: Floats, coupling: Floats, forms: Mapping[int, Floats], rest: Floats
     ) -> None:
-        """Prepare to solve, with H as `Stiffness` describes it."""
-        self._stiffness = stiffness = Stiffness(diagonal, coupling, forms)
-        tabled = np.union1d(self._spanned, stiffness.formed)
-        inverses = dict(zip(tabled.tolist(), stiffness.inverses(tabled), strict=True))
+        """Prepare to solve, with H as `HessianBlocks` describes it."""
+        self._hessian = hessian = HessianBlocks(diagonal, coupling, forms)
+        tabled = np.union1d(self._spanned, hessian.formed)
+        inverses = dict(zip(tabled.tolist(), hessian.inverses(tabled), strict=True))
         for leaf in self._leaves:
             leaf.factorize(inverses, rest[leaf.at])
         if len(self._core_at):
@@ -130,30 +130,30 @@ class NormalEquations:
         *spans, last = self._spans
         branches = list(zip(self._branches, spans, strict=True))
         for number, (branch, own) in enumerate(branches, 1):
-            stiffened = branch.stiffened(inverses)
-            branch.gram(stiffened[: len(branch.series)], core[own, own])
+            reduced = branch.reduced(inverses)
+            branch.gram(reduced[: len(branch.series)], core[own, own])
             for other, below in branches[number:]:
-                theirs, mine = _shared(other.series, branch.reach)
-                core[below, own] = np.tensordot(other.coefficients[:, theirs], stiffened[mine])
-            core[last, own] = branch.instant @ stiffened.reshape(-1, len(branch.at))
-        self._instant.gram(self._stiffness, self._instant_tables(inverses), core[last, last])
+                theirs, mine = _shared(other.series, branch.tied)
+                core[below, own] = np.tensordot(other.coefficients[:, theirs], reduced[mine])
+            core[last, own] = branch.instant @ reduced.reshape(-1, len(branch.at))
+        self._instant.gram(self._hessian, self._instant_tables(inverses), core[last, last])
         return core
 
     def _instant_tables(self, inverses: Inverses) -> dict[tuple[int, int], Floats]:
         """G between those series of the instant rows where it is not a tridiagonal's inverse."""
         series = self._instant.series
-        formed = np.intersect1d(self._stiffness.formed, series).tolist()
+        formed = np.intersect1d(self._hessian.formed, series).tolist()
         tables = {(n, n): inverses[n] for n in formed}
         for leaf in self._leaves:
             seen = [(k, int(leaf.series[k])) for k in _shared(leaf.series, series)[0]]
             for (row, a), (column, b) in product(seen, repeat=2):
-                tables[a, b] = (inverses[a] if a == b else 0) - leaf.relief[row, :, column]
+                tables[a, b] = (inverses[a] if a == b else 0) - leaf.schur[row, :, column]
         return tables
 
     def solve(self, pull: Floats, excess: Floats) -> tuple[Floats, Floats]:
         """x and y, after `factorize`."""
         y, steps = np.empty(self._count), self._shape[1]
-        x, pushed, halves = self._stiffness.divide(pull), np.zeros(self._shape), []
+        x, pushed, halves = self._hessian.divide(pull), np.zeros(self._shape), []
         for leaf in self._leaves:
             halves.append(leaf.factor.forward(leaf.multiply(x) + excess[leaf.at]))
             x[leaf.series] -= (leaf.spread @ halves[-1]).reshape(-1, steps)
@@ -167,4 +167,4 @@ class NormalEquations:
         for leaf, half in zip(self._leaves, halves, strict=True):
             y[leaf.at] = leaf.factor.backward(half - pushed[leaf.series].ravel() @ leaf.spread)
             leaf.add_transposed(y[leaf.at], pushed)
-        return self._stiffness.divide(pull - pushed), y
+        return self._hessian.divide(pull - pushed), y

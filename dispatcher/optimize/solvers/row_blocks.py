@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from dispatcher.arrays import Bools, Floats, Ints, Sparse
+from dispatcher.optimize.solvers.hessian import HessianBlocks
 from dispatcher.optimize.solvers.program import Block
-from dispatcher.optimize.solvers.stiffness import Stiffness
 
 Inverses: TypeAlias = Mapping[int, Floats]
 """H⁻¹ [step, step] by series."""
@@ -86,7 +86,7 @@ class InstantRows:
         total += (self._transposed @ duals).reshape(total.shape)
 
     def gram(
-        self, stiffness: Stiffness, tables: Mapping[tuple[int, int], Floats], out: Floats
+        self, hessian: HessianBlocks, tables: Mapping[tuple[int, int], Floats], out: Floats
     ) -> None:
         """Write the lower triangle of A·G·Aᵀ.
 
@@ -94,7 +94,7 @@ class InstantRows:
         inverse for any other series.
         """
         pairs = np.transpose(list(tables))
-        self._plain_gram(stiffness, ~np.isin(self.series, pairs), out)
+        self._plain_gram(hessian, ~np.isin(self.series, pairs), out)
         if not tables:
             return
         left, right = (self._coefficients.take(k, 1) for k in np.searchsorted(self.series, pairs))
@@ -105,20 +105,20 @@ class InstantRows:
                 weighted *= right[:last]
                 out[first:last, :last] += left[first:last] @ weighted.T
 
-    def _plain_gram(self, stiffness: Stiffness, is_plain: Bools, out: Floats) -> None:
+    def _plain_gram(self, hessian: HessianBlocks, is_plain: Bools, out: Floats) -> None:
         """H⁻¹ is never formed: earlier rows are carried forward to each step, fading as they go.
 
         Those of earlier panels go the whole panel's length at once.
         """
         series, starts = self.series[is_plain], self._starts
         carried = np.ascontiguousarray(self._coefficients[:, is_plain])
-        arriving = carried * stiffness.compliance[:, series][self._steps]
-        passed = np.ascontiguousarray(stiffness.passed[:, series])
-        length = max(_PANEL * len(passed) // max(len(carried), 1), 1)
-        for begin in range(0, len(passed), length):
-            steps = range(begin, min(begin + length, len(passed)))
+        arriving = carried * hessian.inverse_diagonal[:, series][self._steps]
+        decay = np.ascontiguousarray(hessian.decay[:, series])
+        length = max(_PANEL * len(decay) // max(len(carried), 1), 1)
+        for begin in range(0, len(decay), length):
+            steps = range(begin, min(begin + length, len(decay)))
             top, bottom = starts[begin], starts[steps.stop]
-            faded = np.cumprod([np.ones(len(series)), *passed[begin : steps.stop]], axis=0)
+            faded = np.cumprod([np.ones(len(series)), *decay[begin : steps.stop]], axis=0)
             ahead = arriving[top:bottom] * faded[self._steps[top:bottom] - begin]
             out[top:bottom, :top] = ahead @ carried[:top].T
             carried[:top] *= faded[-1]
@@ -126,4 +126,4 @@ class InstantRows:
                 first, last = starts[step : step + 2]
                 own = carried[top:last]
                 np.matmul(arriving[first:last], own.T, out=out[first:last, top:last])
-                own *= passed[step]
+                own *= decay[step]

@@ -52,22 +52,22 @@ def _step(system: NewtonSystem, point: Point) -> tuple[Point, float]:
     if not len(products):
         return point.moved(system.direction(point, products), 1.0, 1.0), 1.0
     affine = system.direction(point, -products)
-    primal, dual = point.reach(affine)
+    primal, dual = point.longest_steps(affine)
     progress = point.moved(affine, primal, dual).centrality / point.centrality
     centre = point.centrality * max(progress, 0.01) ** 3
     target = centre - products - min(primal, dual) * affine.s * affine.z
     direction = system.direction(point, target)
-    reach = min(point.reach(direction))
+    longest = min(point.longest_steps(direction))
     for _ in range(_CORRECTORS):
-        if reach > 0.9:
+        if longest > 0.9:
             break
-        wished = min(1.0, 1.5 * reach + 0.2)
+        wished = min(1.0, 1.5 * longest + 0.2)
         ahead = point.moved(direction, wished, wished)
         reached = ahead.s * ahead.z
         correction = np.maximum(np.clip(reached, 0.1 * centre, 10 * centre) - reached, -10 * centre)
         corrected = system.direction(point, target + correction)
-        if (further := min(point.reach(corrected))) < 1.02 * reach:
+        if (further := min(point.longest_steps(corrected))) < 1.02 * longest:
             break
-        direction, target, reach = corrected, target + correction, further
-    length = reach * (0.9995 if reach > 0.9 else 0.99)
+        direction, target, longest = corrected, target + correction, further
+    length = longest * (0.9995 if longest > 0.9 else 0.99)
     return point.moved(direction, length, length), length

@@ -1,4 +1,4 @@
-"""What an estimator reports about one network, apart from the state itself."""
+"""What an estimator reports about one network, and the arithmetic that estimators share."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -7,26 +7,30 @@ from itertools import compress
 import numpy as np
 
 from dispatcher.arrays import Bools, Floats, Ints
+from dispatcher.estimation.parameters import ESTIMATION, gain
 from dispatcher.plan import Notice
 
-_BLIND_STEPS = 8
 
-
-@dataclass(frozen=True)
-class Belief:
-    """Points are the gas nodes or the heat pipes' outlets, in MPa or °C."""
+@dataclass(frozen=True, kw_only=True)
+class StateEstimate:
+    """Points are the network's pressures in MPa, or its temperatures in °C."""
 
     points: tuple[str, ...]
     values: Floats
     """[point, step of the window]: interval means."""
+    standard_error: Floats
+    """[point]: what uncertain parameters leave, and predictions cannot reveal."""
+    rejected: Bools
+    """[point]: whether its sensor was an outlier in the last step."""
+    zone: Ints
+    """[point]"""
     reservoirs: tuple[str, ...]
+    """[zone]: the tag of what it stores."""
     stored: Floats
     """[zone, boundary between steps]"""
     capacity: Floats
     """[zone]: what it stores for each pascal or kelvin."""
-    rejected: Bools
-    """[point]: whether its sensor was an outlier in the last step."""
-    blind: Bools
+    unobservable: Bools
     """[zone]: whether no sensor has told its level lately."""
     parameters: dict[str, float]
     """For the next cycle to start from."""
@@ -36,26 +40,15 @@ class Belief:
     """Whole states, for the next cycle's replay to begin from."""
 
     def notices(self) -> Iterator[Notice]:
-        if self.rejected.any():
-            tags = tuple(compress(self.points, self.rejected))
-            yield Notice(
-                kind="outlier",
-                subjects=tags,
-                text="too far from the model and other sensors; left out",
-            )
-        if self.blind.any():
-            text = "no sensor tells its level, so it is reckoned from flows, with wider margins"
-            yield Notice(
-                kind="unobservable",
-                subjects=tuple(compress(self.reservoirs, self.blind)),
-                text=text,
-            )
+        text = "too far from the model and other sensors; left out"
+        yield from Notice.about("outlier", compress(self.points, self.rejected), text)
+        text = "no sensor tells its level, so it is reckoned from flows, with wider margins"
+        yield from Notice.about("unobservable", compress(self.reservoirs, self.unobservable), text)
 
 
 def unseen_zones(residuals: Floats, zone: Ints, zones: int) -> Bools:
-    """[zone], from accepted residuals [sensor, step]."""
-    seen = np.isfinite(residuals[:, -_BLIND_STEPS:]).any(axis=1)
-    return np.asarray(np.bincount(zone, seen, zones) == 0)
+    """[zone]: whether it has none of these residuals [sensor, step]."""
+    return np.asarray(np.bincount(zone, np.isfinite(residuals).any(axis=1), zones) == 0)
 
 
 def zone_means(zone: Ints, values: Floats, zones: int) -> Floats:
@@ -76,7 +69,8 @@ def recent_mean(values: Floats, steps: int) -> Floats:
     return np.asarray(np.nansum(recent, axis=1) / np.maximum(np.isfinite(recent).sum(axis=1), 1))
 
 
-def adapted(old: Floats, fitted: Floats, bounds: tuple[float, float], *, at_once: bool) -> Floats:
-    """A parameter moved a little towards its fit, or all the way in the first fit."""
-    step = fitted - old if at_once else np.clip(0.1 * (fitted - old), -0.01, 0.01)
+def adapted(old: Floats, fitted: Floats, bounds: tuple[float, float], seconds: float) -> Floats:
+    """A parameter after following its fit for so long, which is for ever in the first fit."""
+    most = ESTIMATION.most_change_per_h * seconds / 3600
+    step = np.clip(gain(seconds, ESTIMATION.learning_s) * (fitted - old), -most, most)
     return np.asarray(np.clip(old + step, *bounds))

@@ -1,27 +1,28 @@
-"""Which parts of a site no source can reach."""
+"""Topology processing: where water runs, and which parts of a site no source can supply."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dispatcher.arrays import Bools, Floats
 from dispatcher.case import Case, CityGate
-from dispatcher.case.behaviour import Conditions
+from dispatcher.case.behaviour import Conditions, Order
 from dispatcher.case.fields import CARRIER_UNITS, Carrier
 from dispatcher.case.tags import conditions_from
 from dispatcher.networks import graph
 from dispatcher.networks.gas import gas_grid
 from dispatcher.networks.heat import heat_grid
 from dispatcher.networks.power import power_grid
-from dispatcher.optimize.ranges import Order
 from dispatcher.plan import Notice, Violation
+from dispatcher.timegrid import TimeGrid
 
 _CREEP = 0.005
+"""A meter in standing water seldom reads exactly 0, but stays under this share of the design."""
 
 
 @dataclass(frozen=True)
-class Served:
+class Supplied:
     """The conditions without the loads that are cut off, and what was taken out."""
 
     conditions: Conditions
@@ -32,7 +33,10 @@ class Served:
 
 
 def water_flows(
-    case: Case, series: Mapping[str, Floats], metered: frozenset[str] = frozenset()
+    case: Case,
+    series: Mapping[str, Floats],
+    metered: frozenset[str] = frozenset(),
+    grid: TimeGrid | None = None,
 ) -> Floats:
     """Balanced flows [pipe, step]. Tags in `metered`, and flows with a profile, count as known."""
     pipes = case.heat.pipes
@@ -40,63 +44,58 @@ def water_flows(
     trusted = np.array([isinstance(p.flow_kg_s, str) or f"{p.id}.flow" in metered for p in pipes])
     if not pipes:
         return np.zeros((0, 0))
-    # A meter in standing water seldom reads exactly 0.
     design = [
         np.abs(case.profiles[f].values).max() if isinstance(f := p.flow_kg_s, str) else abs(f)
         for p in pipes
     ]
     flows = heat_grid(case.heat).balanced(flows, trusted)
-    return np.where(np.abs(flows) > _CREEP * np.array(design)[:, None], flows, 0.0)
+    flows = np.where(np.abs(flows) > _CREEP * np.array(design)[:, None], flows, 0.0)
+    return grid.means(flows) if grid else flows
 
 
-def serve(case: Case, series: Mapping[str, Floats], flows: Floats) -> Served:
-    conditions = conditions_from(case, series)
+def find_supplied(
+    case: Case, series: Mapping[str, Floats], flows: Floats, grid: TimeGrid | None = None
+) -> Supplied:
+    """`series` is every series of the site [interval], and `flows` the water's [pipe, step]."""
+    conditions = conditions_from(case, series, grid)
     injections = {
-        device.id: [(d, i) for d in device.under(conditions).decisions for i in d.injections]
+        device.id: [each for d in device.under(conditions).decisions for each in d.injections]
         for device in case.devices
     }
-    supplied = {
-        (i.carrier, i.place) for own in injections.values() for _, i in own if np.max(i.factor) > 0
+    sources = {
+        (each.carrier, each.place)
+        for own in injections.values()
+        for each in own
+        if np.max(each.factor) > 0
     }
-    supplied |= {("gas", d.gas_node) for d in case.devices if isinstance(d, CityGate)}
-    dead = dict(_dead_places(case, supplied, flows, conditions.steps))
+    sources |= {("gas", d.gas_node) for d in case.devices if isinstance(d, CityGate)}
+    dead = dict(_dead_places(case, sources, flows, conditions.grid.steps))
 
-    served, violations, names = dict(series), [], []
+    served, violations = dict(conditions.values), []
     for carrier, tag, place in case.loads() if dead else ():
-        unserved = series[tag] * dead.get((carrier, place), 0)
-        if len(steps := np.flatnonzero(unserved)):
-            served[tag] = series[tag] - unserved
-            names.append(tag.partition(".")[0])
+        unserved = served[tag] * dead.get((carrier, place), 0)
+        if unserved.any():
+            served[tag] = served[tag] - unserved
+            unit = CARRIER_UNITS[carrier]
             violations.append(
-                Violation(
-                    limit=tag,
-                    network=carrier,
-                    side="min",
-                    amount=np.abs(unserved).max(),
-                    unit=CARRIER_UNITS[carrier],
-                    step=int(np.abs(unserved).argmax()),
-                    first_step=int(steps[0]),
-                    last_step=int(steps[-1]),
-                )
+                Violation.over(np.abs(unserved), tag, carrier, "min", unit, unserved=True)
             )
+    if violations:
+        conditions = replace(conditions, values=served)
     orders = tuple(
         Order(device, "", "out", 0.0, np.max(spells, axis=0))
         for device, own in injections.items()
-        if (spells := [dead[i.carrier, i.place] for _, i in own if (i.carrier, i.place) in dead])
+        if (spells := [dead[i.carrier, i.place] for i in own if (i.carrier, i.place) in dead])
     )
-    if violations:
-        conditions = conditions_from(case, served)
-    subjects = (*names, *(order.device for order in orders))
-    notice = Notice(
-        kind="cut_off",
-        subjects=subjects,
-        text="cut off from every source, and left out of the plan",
-    )
-    return Served(conditions, orders, tuple(violations), (notice,) if subjects else ())
+    loads = (violation.limit.partition(".")[0] for violation in violations)
+    subjects = (*loads, *(order.device for order in orders))
+    text = "cut off from every source, and left out of the plan"
+    notices = Notice.about("cut_off", subjects, text)
+    return Supplied(conditions, orders, tuple(violations), notices)
 
 
 def _dead_places(
-    case: Case, supplied: set[tuple[Carrier, str]], flows: Floats, steps: int
+    case: Case, sources: set[tuple[Carrier, str]], flows: Floats, steps: int
 ) -> Iterator[tuple[tuple[Carrier, str], Bools]]:
     """Each place that is ever without a source or without running water, and in which steps."""
     for carrier in CARRIER_UNITS:
@@ -109,7 +108,7 @@ def _dead_places(
             island = gas_grid(case).island
         else:
             island, idle = heat_grid(case.heat).zone, flows == 0
-        fed = graph.numbers((p for c, p in supplied if c == carrier), graph.numbered(places))
+        fed = graph.numbers((p for c, p in sources if c == carrier), graph.numbered(places))
         dead = idle | ~np.isin(island, island[fed[~idle[fed].all(axis=1)]])[:, None]
         for place in np.flatnonzero(dead.any(axis=1)):
             yield (carrier, places[place]), dead[place]

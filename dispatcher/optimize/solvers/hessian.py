@@ -9,28 +9,28 @@ from dispatcher.arrays import Floats, Ints
 from dispatcher.optimize.solvers.triangular import Cholesky
 
 
-class Stiffness:
+class HessianBlocks:
     """H = diag(`diagonal`) + Σ `coupling`·(Δx)² + `forms`. Arguments are [series, step].
 
     Without a form H is tridiagonal, and for s ≤ t its inverse is
-    H⁻¹[s, t] = `passed`[s] ⋯ `passed`[t − 1] · `compliance`[t]; these two are [step, series].
-    They are worked out like springs in series and parallel. Nothing is ever subtracted, so a
-    binding ramp's huge weight costs no accuracy.
+    H⁻¹[s, t] = `decay`[s] ⋯ `decay`[t − 1] · `inverse_diagonal`[t], both being [step, series].
+    The elimination is written so that nothing is ever subtracted, and a binding ramp's huge weight
+    therefore costs no accuracy.
     """
 
     def __init__(self, diagonal: Floats, coupling: Floats, forms: Mapping[int, Floats]) -> None:
         own, link = diagonal.T.copy(), np.ascontiguousarray(coupling.T)
-        self.passed = passed = np.zeros_like(own)
-        for before, here, tie, share in zip(own, own[1:], link[1:], passed, strict=False):
+        self.decay = decay = np.zeros_like(own)
+        for before, here, tie, share in zip(own, own[1:], link[1:], decay, strict=False):
             np.divide(tie, tie + before, out=share)
             here += share * before
         own[:-1] += link[1:]
-        self._pivots, self._multipliers = own.T.ravel(), -passed.T.ravel()[: max(own.size - 1, 1)]
-        # compliance[t] = 1 / pivot[t] + passed[t]² · compliance[t + 1], which is a banded solve.
+        self._pivots, self._multipliers = own.T.ravel(), -decay.T.ravel()[: max(own.size - 1, 1)]
+        # H⁻¹[t, t] = 1 / pivot[t] + decay[t]² · H⁻¹[t + 1, t + 1], which is a banded solve.
         bands = np.zeros((2, own.size), order="F")
         bands[0, 1:] = -(self._multipliers**2)[: own.size - 1]
-        compliance, _ = lapack.dtbtrs(bands, 1 / self._pivots, diag="U")
-        self.compliance: Floats = compliance.reshape(diagonal.shape).T
+        inverse_diagonal, _ = lapack.dtbtrs(bands, 1 / self._pivots, diag="U")
+        self.inverse_diagonal: Floats = inverse_diagonal.reshape(diagonal.shape).T
         self.formed = np.array(list(forms), dtype=np.intp)
         """The series that have a form."""
         self._inverses = np.array([_inverse(diagonal[n], coupling[n], forms[n]) for n in forms])
@@ -47,13 +47,13 @@ class Stiffness:
 
     def inverses(self, series: Ints) -> Floats:
         """[k, step, step] for these series, which are sorted and include the formed ones."""
-        passed, compliance = self.passed[:, series, None], self.compliance[:, series]
-        steps = np.arange(len(passed))
+        decay, inverse_diagonal = self.decay[:, series, None], self.inverse_diagonal[:, series]
+        steps = np.arange(len(decay))
         upper = np.zeros((len(steps), len(series), len(steps)))
-        upper[steps, :, steps] = compliance
+        upper[steps, :, steps] = inverse_diagonal
         for step in reversed(range(len(steps) - 1)):
             later = slice(step + 1, None)
-            np.multiply(upper[step + 1, :, later], passed[step], out=upper[step, :, later])
+            np.multiply(upper[step + 1, :, later], decay[step], out=upper[step, :, later])
         inverses = np.empty((len(series), len(steps), len(steps)))
         np.maximum(upper.transpose(1, 0, 2), upper.transpose(1, 2, 0), out=inverses)
         if len(self.formed):

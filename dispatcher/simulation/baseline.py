@@ -7,20 +7,20 @@ import numpy as np
 
 from dispatcher.arrays import Bools, Floats
 from dispatcher.errors import SolverError
-from dispatcher.inputs.cycle_inputs import Outlook
-from dispatcher.memory import Memory
-from dispatcher.optimize.fleet import Fleet
+from dispatcher.inputs.cycle_inputs import CycleInputs, read_inputs
+from dispatcher.memory import ForecastState, Memory
 from dispatcher.optimize.generation import Strategy, generate
 from dispatcher.optimize.limits import Limits
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.report import setpoints_of
 from dispatcher.optimize.solvers import solver_chain
+from dispatcher.optimize.variables import Variables
 from dispatcher.simulation.loop import Command
 from dispatcher.snapshot import Snapshot
 from dispatcher.stopwatch import Stopwatch
 
 
-class Rival(ABC):
+class BaselineController(ABC):
     """Has the daemon's measurements, corrected forecasts and solvers, and other pipe models."""
 
     def __init__(self) -> None:
@@ -28,20 +28,20 @@ class Rival(ABC):
         self._seeds: list[Bools] = []
 
     @abstractmethod
-    def model(self, outlook: Outlook) -> Model:
+    def model(self, inputs: CycleInputs) -> Model:
         """This interval's problem."""
 
     def learn(self, x: Floats) -> None:  # noqa: B027  (most have nothing to learn)
         """Take note of the solution."""
 
     def __call__(self, snapshot: Snapshot) -> Command:
-        outlook = Outlook(snapshot.model_copy(update={"memory": self._memory}))
+        inputs = read_inputs(snapshot.model_copy(update={"memory": self._memory}))
         self._memory = Memory(
             start=snapshot.start,
             step_s=snapshot.case.timing.interval_s,
-            forecast_errors=outlook.series.errors,
+            forecasts=ForecastState(errors=inputs.series.errors),
         )
-        model, strategy = self.model(outlook), Strategy(solver_chain(snapshot.tuning.solver))
+        model, strategy = self.model(inputs), Strategy(solver_chain(snapshot.tuning.solver))
         try:
             optimum = generate(model, strategy, Stopwatch(), self._shifted(model.families))
         except SolverError as error:
@@ -50,7 +50,7 @@ class Rival(ABC):
             (d != 0) & rows for d, rows in zip(optimum.duals, optimum.chosen, strict=True)
         ]
         self.learn(optimum.x)
-        return Command(_first(model.fleet, optimum.x))
+        return Command(_first(model.variables, optimum.x))
 
     def _shifted(self, families: Sequence[Limits]) -> list[Bools] | None:
         if [rows.shape for rows in self._seeds] != [family.bounds.shape for family in families]:
@@ -61,8 +61,8 @@ class Rival(ABC):
         ]
 
 
-def _first(fleet: Fleet, x: Floats) -> dict[str, float]:
-    return {key: float(setpoint.values[0]) for key, setpoint in setpoints_of(fleet, x).items()}
+def _first(variables: Variables, x: Floats) -> dict[str, float]:
+    return {key: float(setpoint.values[0]) for key, setpoint in setpoints_of(variables, x).items()}
 
 
 def readings(latest: Mapping[str, float], tags: Sequence[str]) -> Floats:

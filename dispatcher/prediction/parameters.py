@@ -1,0 +1,43 @@
+"""The predictors' tuning."""
+
+from dataclasses import dataclass
+
+from dispatcher.prediction.network import ErrorBudget
+
+
+@dataclass(frozen=True)
+class GasPrediction:
+    errors: ErrorBudget
+    """As shares of the gauge pressure, so that they suit a 20 mbar main and an 8 MPa line."""
+    step: float = 0.5
+    """Of all gas that is traded: how far one flow may move in the first pass."""
+    rebuild_at: float = 0.2
+    """Kernels are built anew when the pipes' resistance has moved by this share."""
+    slowest_m_s: float = 0.3
+    """Kernels at a standstill would promise flow without friction."""
+    kernel_distance_s: float = 2700
+    """Kernels use the sub-step that the simulation has so far ahead."""
+    usual_room: float = 0.15
+    """Of the gauge pressure: how far a zone without an upper limit is expected to swing."""
+
+
+@dataclass(frozen=True)
+class HeatPrediction:
+    errors: ErrorBudget
+    """In kelvin."""
+    rebuild_at_flow: float = 0.05
+    """Kernels are built anew when a water flow has moved by this share."""
+    rebuild_at_loss: float = 0.2
+    """The same for a zone's heat loss."""
+    near_s: float = 3 * 3600
+    """Kernels take the mean water flows of this first stretch, where their accuracy matters."""
+    least_effect_k: float = 1.0
+    """A limit that all sources together cannot move by this much is not worth their moving."""
+
+
+GAS = GasPrediction(
+    ErrorBudget(least=2e-4, first=1e-3, cold=6e-3, most=0.03, swing=5e-3, agreement=3e-4)
+)
+HEAT = HeatPrediction(
+    ErrorBudget(least=0.05, first=0.25, cold=1.5, most=5.0, swing=0.6, agreement=0.15)
+)

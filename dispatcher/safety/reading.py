@@ -1,0 +1,133 @@
+"""The guard's own reading of a snapshot. It shares nothing with the planner but the case."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispatcher import case as kinds
+from dispatcher.arrays import Bools, Floats
+from dispatcher.case.devices import Device
+from dispatcher.case.devices.base import Ranged, Scheduled
+from dispatcher.case.tags import catalogue, setpoint_tags
+from dispatcher.plan import NoticeKind, Plan
+from dispatcher.snapshot import Control, Snapshot
+
+CHECKED_STEPS = 96
+"""Of a longer plan, the rest stands for means over several intervals, and is never commanded."""
+
+
+@dataclass(frozen=True)
+class Nameplate:
+    """One setpoint's range while its unit runs, and its ramps per hour."""
+
+    least: float
+    most: float
+    up_per_h: float | None = None
+    down_per_h: float | None = None
+
+
+def nameplate(device: Device, quantity: str) -> Nameplate:
+    if isinstance(device, kinds.ExtractionChp):
+        power, heat = np.transpose(device.corners_mw)
+        if quantity == "heat":
+            ramp = device.heat_ramp_mw_per_h
+            return Nameplate(heat.min(), heat.max(), ramp, ramp)
+        return Nameplate(
+            power.min(), power.max(), device.ramp_up_mw_per_h, device.ramp_down_mw_per_h
+        )
+    if isinstance(device, Ranged):
+        ramps = device.ramp_up_mw_per_h, device.ramp_down_mw_per_h
+        return Nameplate(device.min_mw, device.max_mw, *ramps)
+    if isinstance(device, kinds.GasWell | kinds.PowerToGas):
+        ramps = device.ramp_up_kg_s_per_h, device.ramp_down_kg_s_per_h
+        return Nameplate(device.min_kg_s, device.max_kg_s, *ramps)
+    if isinstance(device, kinds.CityGate):
+        return Nameplate(device.min_kg_s, device.max_kg_s)
+    output = next(output for output in device.outputs() if output.quantity == quantity)
+    return Nameplate(output.lowest, output.highest)
+
+
+class Reading:
+    """A snapshot and a plan, side by side. Arrays are [step], over the steps that are checked."""
+
+    def __init__(self, snapshot: Snapshot, plan: Plan) -> None:
+        self.snapshot, self.plan = snapshot, plan
+        self.case = snapshot.case.switched(snapshot.in_service)
+        self.steps = min(plan.steps, CHECKED_STEPS)
+        self.tags = setpoint_tags(snapshot.case)
+        self.hours = np.full(self.steps, plan.step_s / 3600)
+        """How long each step's setpoints act."""
+        self.hours[0] -= snapshot.elapsed_s / 3600
+        self._series = catalogue(snapshot.case)
+        self._clock_s = snapshot.case.profile_clock(snapshot.start, self.steps)
+
+    def setpoint(self, key: str) -> Floats:
+        return self.plan.setpoints[key].values[: self.steps]
+
+    def expected(self, tag: str) -> Floats:
+        """What the plan says that it assumed; NaN if it does not say."""
+        return self.plan.expected.get(tag, np.full(self.steps, np.nan))[: self.steps]
+
+    def output_now(self, key: str) -> float:
+        """As measured, or else as commanded, or else as in the last interval; else NaN."""
+        snapshot, tag = self.snapshot, self.tags[key]
+        last = snapshot.history[tag][-1] if tag in snapshot.history else np.nan
+        return snapshot.latest.get(tag, snapshot.commanded.get(key, last))
+
+    def evidence(self, tag: str) -> Floats:
+        """[source, step]: all that the snapshot and the case say of a series; NaN where silent.
+
+        A measurement has no say in a step that is forecast, unless it is the first.
+        """
+        snapshot, default = self.snapshot, self._series[tag].default
+        assert default is not None
+        nothing = np.full(self.steps, np.nan)
+        forecast = snapshot.forecasts.get(tag, nothing)[: self.steps]
+        history = snapshot.history.get(tag, nothing)
+        seen = np.append(history[~np.isnan(history)][-1:], snapshot.latest.get(tag, np.nan))
+        measured = np.outer([seen[0], seen[-1]], np.ones(self.steps))
+        measured[:, 1:][:, ~np.isnan(forecast[1:])] = np.nan
+        profile = snapshot.case.sample(default, self._clock_s)
+        return np.vstack([np.where(np.isnan(forecast), profile, forecast), measured])
+
+    def orders(self, device: Device) -> list[tuple[Control, Bools]]:
+        """The operators' orders for any of its setpoints, each with the steps that it touches."""
+        ends_s = self.snapshot.start.timestamp() + self.plan.step_s * np.arange(1, self.steps + 1)
+        starts_s, found = ends_s - 3600 * self.hours, []
+        for order in self.snapshot.controls:
+            if order.device in self.tags and order.device.partition(".")[0] == device.id:
+                first_s = order.start.timestamp() if order.start else -np.inf
+                last_s = order.end.timestamp() if order.end else np.inf
+                found.append((order, (ends_s > first_s) & (starts_s < last_s - 1e-3)))
+        return found
+
+    def is_named(self, device: Device, *kinds: NoticeKind) -> bool:
+        """Whether the plan tells the operators that the device is in one of these states."""
+        notices = (notice for notice in self.plan.notices if notice.kind in kinds)
+        return any(s.partition(".")[0] == device.id for n in notices for s in n.subjects)
+
+    def declared(self, limit: str) -> Floats:
+        """By how much the plan admits that a limit gives way."""
+        amounts = np.zeros(self.steps)
+        for violation in self.plan.violations:
+            if violation.limit == limit:
+                during = amounts[violation.first_step : violation.last_step + 1]
+                np.maximum(during, violation.amount, out=during)
+        return amounts
+
+    def stopped(self, device: Device) -> tuple[Bools, Bools]:
+        """The steps in which it must be off, and those in which it may be."""
+        must = np.zeros(self.steps, dtype=bool)
+        may = must | self.is_named(device, "tripped", "not_following", "cut_off")
+        if isinstance(device, Scheduled):
+            running = self.evidence(f"{device.id}.running")
+            must, may = np.nanmax(running, axis=0) < 0.5, may | (np.nanmin(running, axis=0) < 0.5)
+        least = nameplate(device, device.outputs()[0].quantity).least
+        for order, during in self.orders(device):
+            value = order.value or 0.0
+            too_little = value < least if order.action == "derate" else value == 0 < least
+            if order.action == "out" or (order.device == device.id and too_little and least > 0):
+                must = must | during
+            elif order.device == device.id and too_little:
+                may = may | during
+        return must, may | must

@@ -1,0 +1,39 @@
+"""`solve`: a case's own day, in whichever formulation is asked for."""
+
+import math
+from typing import Literal, TypeAlias, get_args
+
+from dispatcher.case import Case
+from dispatcher.day_ahead.periodic import DEFAULT_SMOOTHING
+from dispatcher.day_ahead.solve import solve_with
+from dispatcher.optimize.generation import Strategy
+from dispatcher.optimize.solvers import solver_chain
+from dispatcher.plan import Plan
+
+Formulation: TypeAlias = Literal["fdm", "ecm", "ecm-vsp", "ecm-vsp-cga"]
+FORMULATIONS: tuple[Formulation, ...] = get_args(Formulation)
+
+
+def solve(
+    case: Case,
+    *,
+    formulation: Formulation = "ecm-vsp-cga",
+    solver: str = "auto",
+    smoothing: float = DEFAULT_SMOOTHING,
+) -> Plan:
+    """Dispatch a case's own day at least cost. `smoothing` is ε of eq. 49.
+
+    Raises `InvalidCaseError`, `InfeasibleError` with the limits that cannot be met, or
+    `SolverError`.
+    """
+    if formulation not in FORMULATIONS:
+        raise ValueError(f"formulation is {formulation!r}; use one of {', '.join(FORMULATIONS)}")
+    if not 0 <= smoothing < math.inf:
+        raise ValueError(f"smoothing is {smoothing}; give 0 or more")
+    strategy = Strategy(solver_chain(solver))
+    if formulation == "ecm-vsp-cga":
+        return solve_with(case, strategy, smoothing)
+
+    from dispatcher.paper import solve_as_in_paper
+
+    return solve_as_in_paper(case, formulation, strategy.solvers, smoothing)

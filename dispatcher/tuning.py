@@ -1,0 +1,35 @@
+"""The settings of a cycle that a site may change."""
+
+from typing import Annotated, TypeAlias
+
+from pydantic import Field
+
+from dispatcher.arrays import Record
+
+_Factor: TypeAlias = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+_Error: TypeAlias = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+class SensorAccuracy(Record):
+    """How far a sound instrument may be off. A jump of five times this is doubted."""
+
+    pressure_share: _Error = 0.003
+    """Of the zone's gauge pressure."""
+    temperature_k: _Error = 0.5
+    meter_share: _Error = 0.01
+    """Of the flow, power or heat that a meter reads."""
+
+
+class Tuning(Record):
+    """How a cycle trades cost against calm and caution."""
+
+    solver: str = "auto"
+    seeding: bool = True
+    """Whether constraint generation starts from the previous solution's active constraints."""
+    move_penalty: _Factor = 1.0
+    """Scales the price of changing a setpoint; 0 lets setpoints jump freely."""
+    margin_sigmas: _Factor = 2.0
+    """Limits are backed off by this many times the recent prediction error."""
+    centring: _Factor = 1.0
+    """Scales the cost of line pack, pipe heat and stores being away from their targets."""
+    sensors: SensorAccuracy = Field(default_factory=SensorAccuracy)
