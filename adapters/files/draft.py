@@ -10,15 +10,9 @@ from adapters.errors import InputError
 from adapters.files.entry import Entry, Findings, Route
 from adapters.files.validation import MISSING, complaints
 from dispatcher.case import Case, find_problems
-from dispatcher.case.site import BRANCH_TABLES
+from dispatcher.case.site import TABLES
 
 __all__ = ["MOST_ELEMENTS", "TABLES", "Draft"]
-
-TABLES = {
-    "power": ("buses", *BRANCH_TABLES["power"], "loads"),
-    "gas": ("nodes", *BRANCH_TABLES["gas"], "loads"),
-    "heat": (*BRANCH_TABLES["heat"], "loads"),
-}
 
 MOST_ELEMENTS = 200_000
 
@@ -26,7 +20,7 @@ _MOST_NAMED = 12
 _MOST_PATCHED = 1000
 _PATCH_ROUNDS = 5
 _STAND_INS = {"values": [1], "corners_mw": [[0, 0], [1, 0], [0, 1]], "kind": "wind"}
-_REFERENCES = ("id", "from", "to", "bus", "node", "gas_node", "pipe")
+_REFERENCES = ("id", "from", "to", "bus", "node", "gas_node", "pipe", "plant")
 
 
 class Draft:

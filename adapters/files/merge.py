@@ -11,7 +11,7 @@ from dispatcher.case import Case
 
 __all__ = ["merge"]
 
-_NAMES = ("id", "from", "to", "bus", "node", "gas_node", "pipe")
+_NAMES = ("id", "from", "to", "bus", "node", "gas_node", "pipe", "plant")
 _SITE_SETTINGS = ("name", "timezone", "currency", "co2_price_per_t")
 
 

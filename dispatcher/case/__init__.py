@@ -32,6 +32,7 @@ from dispatcher.case.gas import (
     Valve,
 )
 from dispatcher.case.heat import HeatLoad, HeatNetwork, HeatPipe
+from dispatcher.case.mains import HeatPlant, Main, Substation
 from dispatcher.case.power import Bus, Line, PowerLoad, PowerNetwork
 from dispatcher.case.profile import Profile
 from dispatcher.case.site import Case, Timing
@@ -58,9 +59,11 @@ __all__ = [
     "HeatLoad",
     "HeatNetwork",
     "HeatPipe",
+    "HeatPlant",
     "HeatPump",
     "HeatTank",
     "Line",
+    "Main",
     "PowerLoad",
     "PowerNetwork",
     "PowerToGas",
@@ -69,6 +72,7 @@ __all__ = [
     "SheddableLoad",
     "ShortPipe",
     "Solar",
+    "Substation",
     "ThermalUnit",
     "Timing",
     "Valve",

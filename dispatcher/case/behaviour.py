@@ -132,6 +132,8 @@ class Behaviour:
     faces: tuple[Face, ...] = ()
     reserve_mw: float = 0.0
     """The most spinning reserve that its first decision can hold."""
+    is_level: bool = False
+    """Whether its setpoint is a temperature or a pressure to hold, which has no zero to stop at."""
 
     def gain_per_h(self, values: Floats) -> float:
         """What its store gains in an hour at these values [decision]."""

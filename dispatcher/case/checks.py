@@ -9,18 +9,14 @@ import numpy as np
 from dispatcher.case.behaviour import SITE
 from dispatcher.case.fields import Branch, Element, Part
 from dispatcher.case.gas_links import conflicts
+from dispatcher.case.mains_checks import mains_problems
 from dispatcher.case.profile import DAY_S
-from dispatcher.case.site import BRANCH_TABLES, Case
+from dispatcher.case.site import TABLES, Case
 from dispatcher.case.tags import catalogue, setpoint_tags
 from dispatcher.errors import InvalidCaseError, Problem
 
 _Path = tuple[str | int, ...]
 
-_TABLES = {
-    "power": ("buses", *BRANCH_TABLES["power"], "loads"),
-    "gas": ("nodes", *BRANCH_TABLES["gas"], "loads"),
-    "heat": (*BRANCH_TABLES["heat"], "loads"),
-}
 _WATER_TOLERANCE = 0.005
 
 
@@ -30,7 +26,7 @@ def find_problems(case: Case) -> list[Problem]:
     series = list(_bad_series(case))
     problems = [*_clashing_ids(case), *references, *series, *_contradictions(case)]
     if not references:
-        problems += conflicts(case)
+        problems += [*conflicts(case), *mains_problems(case)]
     if not series:
         problems += _unbalanced_water(case)
     return problems
@@ -42,7 +38,7 @@ def require_valid(case: Case) -> None:
 
 
 def _elements(case: Case) -> Iterator[tuple[_Path, Element]]:
-    for network, tables in _TABLES.items():
+    for network, tables in TABLES.items():
         for table in tables:
             for row, element in enumerate(getattr(getattr(case, network), table)):
                 yield (network, table, row), element
@@ -67,9 +63,13 @@ def _clashing_ids(case: Case) -> Iterator[Problem]:
 def _unknown_places(case: Case) -> Iterator[Problem]:
     buses = "bus", set(case.places("power"))
     nodes = "gas node", set(case.places("gas"))
-    pipes = "heat pipe", set(case.places("heat"))
+    pipes = "heat pipe", {pipe.id for pipe in case.heat.pipes}
+    plants = "plant", {plant.id for plant in case.heat.plants}
+    ends = "main that ends at", set(case.heat.main_nodes)
     for path, element in _elements(case):
-        fields = {"bus": buses, "node": nodes, "gas_node": nodes, "pipe": pipes}
+        fields = {"bus": buses, "node": nodes, "gas_node": nodes, "pipe": pipes, "plant": plants}
+        if path[0] == "heat":
+            fields["node"] = ends
         if isinstance(element, Branch) and path[0] != "heat":
             fields["from_"] = fields["to"] = buses if path[0] == "power" else nodes
         for field, (what, known) in fields.items():
@@ -101,7 +101,7 @@ def _bad_series(case: Case) -> Iterator[Problem]:
             (*path, field)
             for path, owner in owners[tag.element]
             for field, value in vars(owner).items()
-            if tag.quantity in field and value == tag.default
+            if tag.quantity.removesuffix("_temperature") in field and value == tag.default
         ]
         yield Problem(fields[0], message)
     for name, profile in case.profiles.items():
@@ -116,7 +116,11 @@ def _contradictions(case: Case) -> Iterator[Problem]:
     for row, device in enumerate(case.devices):
         yield from (Problem(("devices", row, field), text) for field, text in device.problems())
     for path, element in _elements(case):
-        if isinstance(element, Branch) and element.from_ == element.to and path[0] != "heat":
+        if (
+            isinstance(element, Branch)
+            and element.from_ == element.to
+            and path[:2] != ("heat", "pipes")
+        ):
             yield Problem((*path, "to"), f"both ends are {element.to!r}; join two different ones")
         for low, high in (("min_mpa", "max_mpa"), ("min_c", "max_c")):
             lowest, highest = vars(element).get(low), vars(element).get(high)

@@ -20,8 +20,15 @@ from dispatcher.case.profile import DAY_S, Profile, repeating_means
 BRANCH_TABLES = {
     "power": ("lines",),
     "gas": ("pipes", "valves", "short_pipes", "compressors", "regulators"),
-    "heat": ("pipes",),
+    "heat": ("pipes", "mains"),
 }
+
+TABLES = {
+    "power": ("buses", *BRANCH_TABLES["power"], "loads"),
+    "gas": ("nodes", *BRANCH_TABLES["gas"], "loads"),
+    "heat": (*BRANCH_TABLES["heat"], "loads", "substations", "plants"),
+}
+"""Every table of elements, by network."""
 
 _MOST_STEPS = 2016
 _FIRST_MONDAY_S = 4 * DAY_S
@@ -84,6 +91,9 @@ class Case(Part):
             raise ValueError(f"{name!r} is no time zone; use one like 'Europe/Berlin'") from None
         return name
 
+    def devices_at(self, plant: str) -> tuple[AnyDevice, ...]:
+        return tuple(device for device in self.devices if getattr(device, "plant", None) == plant)
+
     def branches(self) -> Iterator[Branch]:
         """Every element that can be switched."""
         for network, tables in BRANCH_TABLES.items():
@@ -93,16 +103,22 @@ class Case(Part):
     def dispatched(self) -> Iterator[Device]:
         """Everything that is given a setpoint."""
         yield from self.devices
+        yield from self.heat.plants
 
     def loads(self) -> Iterator[tuple[Carrier, str, str]]:
         """(carrier, tag, place) of every load."""
         yield from (("power", f"{load.id}.power", load.bus) for load in self.power.loads)
         yield from (("gas", f"{load.id}.gas", load.node) for load in self.gas.loads)
         yield from (("heat", f"{load.id}.heat", load.pipe) for load in self.heat.loads)
+        yield from (("heat", f"{each.id}.heat", each.id) for each in self.heat.substations)
 
     def places(self, carrier: Carrier) -> tuple[str, ...]:
-        """Where a carrier can be put in or taken out: buses, gas nodes or heat pipes."""
-        elements = {"power": self.power.buses, "gas": self.gas.nodes, "heat": self.heat.pipes}
+        """Where a carrier can be put in or taken out.
+
+        Those are the buses, the gas nodes, or the heat pipes and then the plants and substations.
+        """
+        heat = (*self.heat.pipes, *self.heat.plants, *self.heat.substations)
+        elements = {"power": self.power.buses, "gas": self.gas.nodes, "heat": heat}
         return tuple(element.id for element in elements[carrier])
 
     def switched(self, in_service: Mapping[str, bool]) -> "Case":

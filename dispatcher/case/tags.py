@@ -9,11 +9,20 @@ from typing import Literal, TypeAlias
 from dispatcher.arrays import Floats
 from dispatcher.case.behaviour import SITE, Conditions
 from dispatcher.case.devices import Device, Storage
-from dispatcher.case.fields import CARRIER_UNITS, Carrier, Series
+from dispatcher.case.fields import Carrier, Series
 from dispatcher.case.site import Case
 from dispatcher.timegrid import TimeGrid
 
 Role: TypeAlias = Literal["output", "load", "condition", "sensor", "charge"]
+
+_CARRIER_OF: dict[str, Carrier] = {
+    "power": "power",
+    "gas": "gas",
+    "pressure": "gas",
+    "heat": "heat",
+    "temperature": "heat",
+}
+"""By the quantity of a setpoint."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +113,7 @@ def _site_tags(case: Case) -> Iterator[Tag]:
     yield Tag(SITE, "co2_price", "/t", "condition", default=case.co2_price_per_t)
     if case.power.buses:
         yield Tag(SITE, "reserve", "MW", "condition", "power", 0, default=case.power.reserve_mw)
-    if case.heat.pipes:
+    if case.heat.pipes or case.heat.mains:
         yield Tag(SITE, "ambient", "°C", "condition", "heat", -70, 60, case.heat.ambient_c)
 
 
@@ -123,12 +132,21 @@ def _network_tags(case: Case) -> Iterator[Tag]:
     for pipe in case.heat.pipes:
         yield Tag(pipe.id, "temperature", "°C", "sensor", "heat", *_band(pipe.min_c, pipe.max_c))
         yield Tag(pipe.id, "flow", "kg/s", "condition", "heat", default=pipe.flow_kg_s)
+    for plant in case.heat.plants:
+        yield Tag(plant.id, "return_temperature", "°C", "sensor", "heat")
+        yield Tag(plant.id, "flow", "kg/s", "sensor", "heat", highest=plant.most_kg_s)
+        yield Tag(plant.id, "heat", "MW", "sensor", "heat")
+    for each in case.heat.substations:
+        yield Tag(each.id, "heat", "MW", "load", "heat", default=each.heat_mw)
+        yield Tag(each.id, "temperature", "°C", "sensor", "heat", *_band(each.min_c, None))
+        yield Tag(each.id, "return_temperature", "°C", "condition", "heat", 0, 150, each.return_c)
+        yield Tag(each.id, "flow", "kg/s", "sensor", "heat")
 
 
 def _device_tags(device: Device) -> Iterator[Tag]:
     for output in device.outputs():
-        carrier = next(carrier for carrier in CARRIER_UNITS if carrier == output.quantity)
-        yield Tag(device.id, carrier, output.unit, "output", carrier, output.lowest, output.highest)
+        carrier, limits = _CARRIER_OF.get(output.quantity), (output.lowest, output.highest)
+        yield Tag(device.id, output.quantity, output.unit, "output", carrier, *limits)
     for signal in device.signals():
         limits = signal.lowest, signal.highest
         yield Tag(

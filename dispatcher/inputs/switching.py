@@ -26,7 +26,7 @@ def as_operated(snapshot: Snapshot) -> tuple[Case, tuple[str, ...]]:
 
 def switching_state(case: Case, memory: Memory | None, start: datetime) -> SwitchingState:
     """Which pipes and links are out of service, and since when that has been so."""
-    branches = (*case.gas.pipes, *case.gas.links, *case.heat.pipes)
+    branches = (*case.gas.pipes, *case.gas.links, *case.heat.pipes, *case.heat.mains)
     out = tuple(branch.id for branch in branches if not branch.in_service)
     if memory and memory.switching.out_of_service == out:
         return memory.switching

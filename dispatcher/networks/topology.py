@@ -13,6 +13,7 @@ from dispatcher.case.tags import conditions_from
 from dispatcher.networks import graph
 from dispatcher.networks.gas import gas_grid
 from dispatcher.networks.heat import heat_grid
+from dispatcher.networks.mains import heat_zones
 from dispatcher.networks.power import power_grid
 from dispatcher.plan import Notice, Violation
 from dispatcher.timegrid import TimeGrid
@@ -107,7 +108,8 @@ def _dead_places(
         elif carrier == "gas":
             island = gas_grid(case).island
         else:
-            island, idle = heat_grid(case.heat).zone, flows == 0
+            island = heat_zones(case)
+            idle[: len(flows)] = flows == 0 if len(flows) else False
         fed = graph.numbers((p for c, p in sources if c == carrier), graph.numbered(places))
         dead = idle | ~np.isin(island, island[fed[~idle[fed].all(axis=1)]])[:, None]
         for place in np.flatnonzero(dead.any(axis=1)):

@@ -37,7 +37,7 @@ def device_bounds(
     caps = [order for order in orders if order.action != "fix"]
     fixes = [order for order in reversed(orders) if order.action == "fix"]
     for order in (*caps, *fixes):
-        if _stops(order, decisions[0].quantity, minimum):
+        if not behaviour.is_level and _stops(order, decisions[0].quantity, minimum):
             on = on & ~order.during
         else:
             _narrow(lower, upper, order, behaviour, initial, np.cumsum(grid.ramp_hours))
@@ -69,7 +69,7 @@ def _narrow(
 ) -> None:
     """Write an order into the bounds. A cap holds at once, and a fixed value is ramped to."""
     for row, decision in enumerate(behaviour.decisions):
-        if decision.quantity != order.quantity:
+        if decision.quantity != order.quantity or order.action == "out":
             continue
         value: float | Floats = order.value
         if order.action == "fix":

@@ -9,7 +9,7 @@ from dispatcher.arrays import Floats
 from dispatcher.case.fields import CARRIER_UNITS, Carrier
 from dispatcher.case.gas_links import gates
 from dispatcher.networks.gas import gas_grid
-from dispatcher.networks.heat import heat_grid
+from dispatcher.networks.mains import heat_zones
 from dispatcher.optimize.constraints.devices import charge_limits, device_limits
 from dispatcher.optimize.constraints.power import power_limits, through
 from dispatcher.optimize.generation import Strategy, generate
@@ -63,7 +63,7 @@ def _balances(variables: Variables, carrier: Carrier, penalties: Penalties) -> I
     case = variables.case
     if not case.places(carrier):
         return
-    island = gas_grid(case).island if carrier == "gas" else heat_grid(case.heat).zone
+    island = gas_grid(case).island if carrier == "gas" else heat_zones(case)
     members = 1.0 * (island == np.arange(island.max() + 1)[:, None])
     response = through(variables, carrier, members)
     if carrier == "gas":

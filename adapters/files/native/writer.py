@@ -30,7 +30,19 @@ __all__ = ["save_case"]
 _Files: TypeAlias = dict[str, tuple[list[str], list[list[Any]]]]
 
 _MOST_ROWS_INLINE = 12
-_FIRST_KEYS = ("id", "kind", "from", "to", "bus", "node", "gas_node", "pipe", "min_mw", "max_mw")
+_FIRST_KEYS = (
+    "id",
+    "kind",
+    "from",
+    "to",
+    "bus",
+    "node",
+    "gas_node",
+    "pipe",
+    "plant",
+    "min_mw",
+    "max_mw",
+)
 _SAFE_IN_CSV = re.compile(r"\w([\w .:-]*\w)?")
 _WIDTH = 100
 

@@ -68,6 +68,22 @@ class Device(Element):
         yield from ()
 
 
+class Heating(Device):
+    """A device that exchanges heat at the outlet of a `pipe`, or else at a `plant`."""
+
+    pipe: Id | None = None
+    plant: Id | None = None
+
+    @property
+    def heat_place(self) -> str:
+        return self.pipe or self.plant or ""
+
+    def problems(self) -> Iterator[tuple[str, str]]:
+        yield from super().problems()
+        if (self.pipe is None) == (self.plant is None):
+            yield "pipe", "give either pipe, for a loop of pipes, or plant, for mains"
+
+
 class Cost(Part):
     """Cost per hour at output x: quadratic·x² + linear·x + constant, plus a line through points."""
 
@@ -150,6 +166,7 @@ class Ranged(Scheduled):
         return (Output(self.quantity, "MW", min(self.min_mw, 0), max(self.max_mw, 0)),)
 
     def problems(self) -> Iterator[tuple[str, str]]:
+        yield from super().problems()
         if self.min_mw > self.max_mw:
             yield "min_mw", f"{self.min_mw:g} is above max_mw, {self.max_mw:g}; swap or mend them"
 

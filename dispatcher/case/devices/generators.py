@@ -11,6 +11,7 @@ from dispatcher.case.devices.base import (
     Cost,
     Efficiency,
     Fuelled,
+    Heating,
     Output,
     Ranged,
     Scheduled,
@@ -58,27 +59,27 @@ class GasUnit(_Condensing):
     efficiency: Efficiency
 
 
-class Chp(_Generator, Ranged):
+class Chp(Heating, _Generator, Ranged):
     """A back-pressure plant, whose heat is in fixed proportion to its power (eq. 39)."""
 
     quantity: ClassVar[str] = "power"
 
     kind: Literal["chp"] = "chp"
-    pipe: Id
     power_to_heat: Positive
     heat_cost: Cost = Field(default_factory=Cost)
 
     def behaviour(self, conditions: Conditions) -> Behaviour:
         heat = 1 / self.power_to_heat
-        power = self._output(Injection("power", self.bus, 1.0), Injection("heat", self.pipe, heat))
+        power = self._output(
+            Injection("power", self.bus, 1.0), Injection("heat", self.heat_place, heat)
+        )
         return self._generating(conditions, self.heat_cost.added_to(power, heat))
 
 
-class ExtractionChp(_Generator):
+class ExtractionChp(Heating, _Generator):
     """A plant that chooses power and heat separately, inside a convex polygon."""
 
     kind: Literal["extraction_chp"] = "extraction_chp"
-    pipe: Id
     corners_mw: Annotated[tuple[tuple[NonNegative, NonNegative], ...], Field(min_length=3)]
     """[power, heat] at each corner, in any order."""
     power_loss_per_heat: NonNegative = 0.15
@@ -91,6 +92,7 @@ class ExtractionChp(_Generator):
         return Output("power", "MW", 0, float(power)), Output("heat", "MW", 0, float(heat))
 
     def problems(self) -> Iterator[tuple[str, str]]:
+        yield from super().problems()
         corners = np.array(self.corners_mw)
         if np.linalg.matrix_rank(corners - corners[0]) < 2:
             yield "corners_mw", "the corners lie on one line; describe the unit as kind 'chp'"
@@ -112,7 +114,7 @@ class ExtractionChp(_Generator):
         low, high = np.min(self.corners_mw, axis=0), np.max(self.corners_mw, axis=0)
         power = self._main("power", low[0], high[0], Injection("power", self.bus, 1.0))
         ramp = unlimited_if_none(self.heat_ramp_mw_per_h)
-        into_pipe = (Injection("heat", self.pipe, 1.0),)
+        into_pipe = (Injection("heat", self.heat_place, 1.0),)
         heat = Decision("heat", low[1], high[1], into_pipe, 1, ramp, ramp)
         return Behaviour(
             (

@@ -7,16 +7,14 @@ import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.case.behaviour import Behaviour, Conditions, Injection
-from dispatcher.case.devices.base import Efficiency, Fuelled, Ranged, Signal
+from dispatcher.case.devices.base import Efficiency, Fuelled, Heating, Ranged, Signal
 from dispatcher.case.fields import Id, Series
 
 _COP_RANGE = (0.1, 20.0)
 
 
-class _Heater(Ranged):
+class _Heater(Heating, Ranged):
     quantity: ClassVar[str] = "heat"
-
-    pipe: Id
 
 
 class GasBoiler(Fuelled, _Heater):
@@ -26,7 +24,7 @@ class GasBoiler(Fuelled, _Heater):
     efficiency: Efficiency
 
     def behaviour(self, conditions: Conditions) -> Behaviour:
-        heat = self._output(Injection("heat", self.pipe, 1.0))
+        heat = self._output(Injection("heat", self.heat_place, 1.0))
         return Behaviour((self._burning(heat, conditions),), self._schedule(conditions))
 
 
@@ -35,7 +33,8 @@ class _ElectricHeater(_Heater):
 
     def _drawing(self, conditions: Conditions, heat_per_power: float | Floats) -> Behaviour:
         heat = self._output(
-            Injection("heat", self.pipe, 1.0), Injection("power", self.bus, -1 / heat_per_power)
+            Injection("heat", self.heat_place, 1.0),
+            Injection("power", self.bus, -1 / heat_per_power),
         )
         return Behaviour((heat,), self._schedule(conditions))
 

@@ -66,6 +66,7 @@ class SheddableLoad(Device):
     bus: Id | None = None
     gas_node: Id | None = None
     pipe: Id | None = None
+    plant: Id | None = None
     demand: Series
     """In MW, or in kg/s at a gas node."""
     price_per_mwh: Series
@@ -77,7 +78,8 @@ class SheddableLoad(Device):
             "gas": self.gas_node,
             "heat": self.pipe,
         }
-        return [(carrier, place) for carrier, place in places.items() if place]
+        named: list[tuple[Carrier, str | None]] = [*places.items(), ("heat", self.plant)]
+        return [(carrier, place) for carrier, place in named if place]
 
     @property
     def carrier(self) -> Carrier:
@@ -85,7 +87,7 @@ class SheddableLoad(Device):
 
     def problems(self) -> Iterator[tuple[str, str]]:
         if len(self._connections()) != 1:
-            yield "bus", "give exactly one of bus, gas_node and pipe"
+            yield "bus", "give exactly one of bus, gas_node, pipe and plant"
 
     def outputs(self) -> tuple[Output, ...]:
         return (Output(self.carrier, CARRIER_UNITS[self.carrier], 0, math.inf),)

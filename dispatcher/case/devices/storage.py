@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, TypeAlias
 from pydantic import Field
 
 from dispatcher.case.behaviour import Behaviour, Conditions, Decision, Injection, Store
-from dispatcher.case.devices.base import Device, Output
+from dispatcher.case.devices.base import Device, Heating, Output
 from dispatcher.case.fields import CARRIER_UNITS, Carrier, Id, NonNegative, Positive
 
 _Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
@@ -44,6 +44,7 @@ class Storage(Device):
         return (Output(self.carrier, CARRIER_UNITS[self.carrier], -charge, discharge),)
 
     def problems(self) -> Iterator[tuple[str, str]]:
+        yield from super().problems()
         for field, level in (("initial_level", self.initial_level), ("end_level", self.end_level)):
             if level is not None and level < self.min_level:
                 yield field, f"{level:g} is below min_level, {self.min_level:g}; raise it"
@@ -99,17 +100,24 @@ class Battery(_EnergyStorage):
         return self.bus
 
 
-class HeatTank(_EnergyStorage):
-    """Stores heat, which it exchanges with the water at a pipe's outlet."""
+class HeatTank(Heating, _EnergyStorage):
+    """Stores heat, which it exchanges with the water at a pipe's outlet or at a plant."""
 
     carrier: ClassVar[Carrier] = "heat"
 
     kind: Literal["heat_tank"] = "heat_tank"
-    pipe: Id
+    volume_m3: Positive | None = None
+    """At a plant: the water that it holds. It can then be charged only up to what that water
+    stores between the plant's supply and return temperatures."""
 
     @property
     def place(self) -> str:
-        return self.pipe
+        return self.heat_place
+
+    def problems(self) -> Iterator[tuple[str, str]]:
+        yield from super().problems()
+        if self.volume_m3 and not self.plant:
+            yield "volume_m3", "only a tank at a plant has a supply temperature; leave it out"
 
 
 class GasStorage(Storage):
