@@ -31,3 +31,11 @@ def _state(case: Case, interval: Interval) -> Iterator[str]:
     supply = (pipe for pipe in case.heat.pipes if pipe.min_c is not None)
     if celsius := [true[f"{pipe.id}.temperature"] for pipe in supply]:
         yield f"supply {min(celsius):.0f}-{max(celsius):.0f} C"
+    for plant in case.heat.plants:
+        supply_c, kg_s = true[f"{plant.id}.temperature"], true[f"{plant.id}.flow"]
+        yield f"{plant.id} {supply_c:.0f} C {kg_s:.0f} kg/s"
+    served = (each.id for each in case.heat.substations if true[f"{each.id}.flow"] > 0)
+    if celsius := [true[f"{name}.temperature"] for name in served]:
+        yield f"customers {min(celsius):.0f}-{max(celsius):.0f} C"
+    if (unserved_mw := interval.unserved_mwh * 3600 / interval.seconds) >= 0.05:
+        yield f"{unserved_mw:.1f} MW unserved"

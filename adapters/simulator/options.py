@@ -23,7 +23,7 @@ from dispatcher.inputs.staircase import Staircase
 from dispatcher.simulation.imperfections import Imperfections
 from dispatcher.simulation.scenario import Scenario
 
-CASE_HELP = "any case, or the bundled 'demo' (the default) or 'municipal'"
+CASE_HELP = "any case, or the bundled 'demo' (the default), 'municipal' or 'town'"
 
 _A_WINTER_MONDAY = "2026-01-12"
 _YEARS = range(1972, 2199)
@@ -68,7 +68,7 @@ def add_plant_flags(parser: argparse.ArgumentParser) -> None:
     usual = Imperfections.realistic()
     for name, field in Imperfections.model_fields.items():
         text = f"{field.description} (default: {getattr(usual, name):g})"
-        add(_flag(name), type=int if name == "seed" else float, metavar="N", help=text)
+        add(_flag(name), type=type(getattr(usual, name)), metavar="N", help=text)
 
 
 def read_setting(

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from dispatcher.arrays import Record
-from dispatcher.case import Case
+from dispatcher.case import Case, Main
 from dispatcher.case.tags import Tag
 from dispatcher.networks.gas import ATMOSPHERE_MPA
 
@@ -29,6 +29,17 @@ class Imperfections(Record):
     scatter: Annotated[
         _Share, Field(description="each pipe's factor is off by up to this share more")
     ] = 0.0
+    volume: Annotated[_Factor, Field(description="factor on the water in all mains")] = 1.0
+    return_error_k: Annotated[
+        float,
+        Field(ge=-20, le=20, description="substations return water so much warmer, on average"),
+    ] = 0.0
+    substation_meters: Annotated[
+        float, Field(ge=0, le=1, description="share of substations that have a live meter")
+    ] = 1.0
+    critical_points: Annotated[
+        int, Field(ge=0, description="far substations whose supply temperature is measured anyway")
+    ] = 3
     sensor_share: Annotated[
         float, Field(ge=0, le=1, description="share of nodes and pipes that have a sensor")
     ] = 1.0
@@ -53,6 +64,9 @@ class Imperfections(Record):
             "friction": 1.1,
             "heat_loss": 1.1,
             "scatter": 0.05,
+            "volume": 1.08,
+            "return_error_k": 2.0,
+            "substation_meters": 0.0,
             "sensor_share": 0.45,
             "pressure_noise_kpa": 0.5,
             "temperature_noise_k": 0.1,
@@ -70,7 +84,7 @@ class Imperfections(Record):
         return 1 - self.meter_bias * (tag.role == "load" and tag.carrier != "power")
 
     def as_built(self, case: Case) -> Case:
-        """The case with the friction and heat loss that the plant really has."""
+        """The case with the friction, heat loss and volume that the plant really has."""
         random = self.random("pipes")
 
         def off(factor: float) -> float:
@@ -84,33 +98,59 @@ class Imperfections(Record):
             pipe.model_copy(update={"loss_w_per_m_k": pipe.loss_w_per_m_k * off(self.heat_loss)})
             for pipe in case.heat.pipes
         )
+        mains = tuple(
+            _resized(main, off(self.volume), off(self.heat_loss)) for main in case.heat.mains
+        )
         return case.model_copy(
             update={
                 "gas": case.gas.model_copy(update={"pipes": gas}),
-                "heat": case.heat.model_copy(update={"pipes": heat}),
+                "heat": case.heat.model_copy(update={"pipes": heat, "mains": mains}),
             }
         )
 
+    def return_offsets_k(self, case: Case) -> dict[str, float]:
+        """By tag: how much warmer each substation returns its water, from 0 to twice the mean."""
+        tags = [f"{substation.id}.return_temperature" for substation in case.heat.substations]
+        offsets_k = self.return_error_k * self.random("returns").uniform(0, 2, len(tags))
+        return dict(zip(tags, offsets_k.tolist(), strict=True))
+
+
+def _resized(main: Main, volume: float, loss: float) -> Main:
+    """The main with these factors on its water, L·D², and its loss. Its friction, L/D⁵, stays."""
+    wider, longer = volume ** (1 / 7), volume ** (5 / 7)
+    sizes = {"diameter_m": main.diameter_m * wider, "length_km": main.length_km * longer}
+    return main.model_copy(update=sizes | {"loss_w_per_m_k": main.loss_w_per_m_k * loss / longer})
+
 
 class Instruments:
-    """The plant's meters and sensors. Conditions are measured only if they are in `varying`."""
+    """The plant's meters and sensors. Conditions are measured only if they are in `varying`.
+
+    `fitted` says of some tags whether they have an instrument. Other sensors are placed by lot.
+    """
 
     def __init__(
-        self, tags: Mapping[str, Tag], varying: frozenset[str], imperfections: Imperfections
+        self,
+        tags: Mapping[str, Tag],
+        varying: frozenset[str],
+        imperfections: Imperfections,
+        fitted: Mapping[str, bool] | None = None,
     ) -> None:
         self._random = imperfections.random("noise")
         absent = {name for name, tag in tags.items() if tag.role == "condition"} - varying
+        fitted = fitted or {}
+        absent |= {name for name, is_there in fitted.items() if not is_there}
         for quantity in ("pressure", "temperature"):
-            points = [name for name, tag in tags.items() if tag.quantity == quantity]
-            fitted = math.floor(imperfections.sensor_share * len(points))
-            fitted = max(fitted, imperfections.sensor_share > 0)
-            absent |= set(imperfections.random(quantity).permutation(points)[fitted:])
+            points = [n for n, tag in tags.items() if tag.quantity == quantity and n not in fitted]
+            count = math.floor(imperfections.sensor_share * len(points))
+            count = max(count, imperfections.sensor_share > 0)
+            absent |= set(imperfections.random(quantity).permutation(points)[count:])
         present = [tag for name, tag in tags.items() if name not in absent]
         self.tags = tuple(tag.name for tag in present)
 
         noise = {
             "pressure": 1e-3 * imperfections.pressure_noise_kpa,
             "temperature": imperfections.temperature_noise_k,
+            "return_temperature": imperfections.temperature_noise_k,
         }
         is_flow = np.array([tag.quantity in ("power", "gas", "heat", "flow") for tag in present])
         self._absolute = np.array([noise.get(tag.quantity, 0.0) for tag in present])

@@ -29,9 +29,11 @@ class Trace:
     band: Floats
     """[side, tag]"""
 
-
-def _unlimited(tags: list[str], values: Floats) -> Trace:
-    return Trace(tags, values[None], np.repeat([[-np.inf], [np.inf]], len(tags), axis=1))
+    @classmethod
+    def unlimited(cls, tags: list[str], values: Floats) -> "Trace":
+        """`values` is [sub-step, tag], or [tag] for the whole span."""
+        band = np.repeat([[-np.inf], [np.inf]], len(tags), axis=1)
+        return cls(tags, np.atleast_2d(values), band)
 
 
 def _centring(values: Floats, band: Floats, zone: Ints) -> Floats:
@@ -92,7 +94,7 @@ class GasPipework:
                 span.station_flow_kg_s[None],
                 np.reshape(ranges, (-1, 2)).T,
             ),
-            _unlimited(
+            Trace.unlimited(
                 [f"{zone}.line_pack" for zone in grid.zone_names],
                 self._model.line_pack_kg(span.mean_pa),
             ),
@@ -162,7 +164,7 @@ class HeatPipework:
         self._state = span.state
         return (
             Trace([f"{pipe}.temperature" for pipe in grid.pipes], span.outlet_c, self._band()),
-            _unlimited([f"{zone}.pipe_heat" for zone in grid.zone_names], span.pipe_heat_mwh),
+            Trace.unlimited([f"{zone}.pipe_heat" for zone in grid.zone_names], span.pipe_heat_mwh),
         )
 
     def switch(self, case: Case) -> None:

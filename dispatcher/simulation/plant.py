@@ -18,6 +18,9 @@ from dispatcher.optimize.solvers import solver_chain
 from dispatcher.optimize.steady import steady_dispatch
 from dispatcher.optimize.variables import Variables
 from dispatcher.simulation.imperfections import Instruments
+from dispatcher.simulation.mains.fitting import mains_fitted
+from dispatcher.simulation.mains.meters import MainsSpan
+from dispatcher.simulation.mains.network import MainsPipework
 from dispatcher.simulation.pipework import GasPipework, HeatPipework, Trace
 from dispatcher.simulation.scenario import Scenario
 from dispatcher.simulation.switchyard import settle
@@ -58,6 +61,7 @@ class Plant:
     """Begins at `start`, steady and without a past; `spun_up` gives one that has been running.
 
     Add a device's id to `tripped` and it gives nothing; add it to `stuck` and it ignores setpoints.
+    A heat plant's id in `tripped` trips all of its devices.
     """
 
     def __init__(self, scenario: Scenario, start: datetime) -> None:
@@ -68,10 +72,16 @@ class Plant:
         self.stuck: set[str] = set()
         self.in_service: dict[str, bool] = {}
         self.past: deque[Interval] = deque(maxlen=case.timing.history_steps)
-        self._instruments = Instruments(scenario.tags, scenario.varying, scenario.imperfections)
+        self._instruments = Instruments(
+            scenario.tags,
+            scenario.varying,
+            scenario.imperfections,
+            mains_fitted(scenario.case, scenario.imperfections),
+        )
         self._tag_of = setpoint_tags(case)
 
-        variables, flows = self._variables()
+        series = self._series()
+        variables, flows = self._variables(series)
         x = steady_dispatch(variables, solver_chain("auto")).x
         self.setpoints = {key: float(values[0]) for key, values in variables.setpoints(x).items()}
         """By setpoint key: what each device is working to."""
@@ -85,12 +95,16 @@ class Plant:
             self._heat = HeatPipework(
                 case, variables.injection("heat", x)[:, 0], flows, _air(variables)
             )
+        self._mains = None
+        if case.heat.plants:
+            self._mains = MainsPipework(variables, x, series, self.charges)
+            self.setpoints |= _by_tag((p.id for p in case.heat.plants), self._mains.held_c)
 
     def switch(self, branch: str, *, in_service: bool) -> None:
-        """Open or close a line, valve or pipe."""
+        """Open or close a line, valve, pipe or main."""
         self.in_service[branch] = in_service
         self.case = self.case.switched({branch: in_service})
-        for pipework in (self._gas, self._heat):
+        for pipework in (self._gas, self._heat, self._mains):
             if pipework:
                 pipework.switch(self.case)
 
@@ -101,11 +115,16 @@ class Plant:
         for key, tag in self._tag_of.items():
             if key in setpoints and tag.partition(".")[0] not in self.stuck:
                 self.setpoints[key] = setpoints[key]
-        variables, flows = self._variables()
+        series = self._series()
+        variables, flows = self._variables(series)
         x = variables.from_setpoints(
             {key: np.array([value]) for key, value in self.setpoints.items()}
         )
         x = np.clip(x, np.minimum(variables.nominal_lower, 0.0), variables.nominal_upper)
+        # The heat plants go first, since what they trim is stored, burnt and fed to the grid.
+        mains = MainsSpan()
+        if self._mains:
+            mains = self._mains.advance(variables, x, series, self.charges, self.stuck, seconds)
         self._charge(variables, x, seconds / 3600)
         short_mw, traces = self._flow(variables, x, flows, seconds)
 
@@ -116,11 +135,10 @@ class Plant:
             self._tag_of[key]: float(value[0]) for key, value in variables.setpoints(x).items()
         }
         true |= {f"{device}.charge": charge for device, charge in self.charges.items()}
-        unserved_mw = self._cut_loads(variables, true)
+        unserved_mw = self._cut_loads(variables, true) + mains.unserved_mw
         extremes: dict[str, tuple[float, float]] = {}
-        breaches: dict[str, float] = {}
-        peak_breaches: dict[str, float] = {}
-        for trace in traces:
+        breaches, peak_breaches = dict(mains.breaches), dict(mains.peak_breaches)
+        for trace in (*traces, *mains.traces):
             means = trace.values.mean(axis=0)
             lowest, highest = trace.values.min(axis=0), trace.values.max(axis=0)
             true |= _by_tag(trace.tags, means)
@@ -138,7 +156,7 @@ class Plant:
             extremes=extremes,
             breaches=breaches,
             peak_breaches=peak_breaches,
-            cost=float(variables.cost(x)[0]) * seconds / interval_s,
+            cost=float(variables.cost(x)[0]) * seconds / interval_s + mains.pump_cost,
             emissions_t=float(variables.emissions_t(x)[0]) * seconds / interval_s,
             curtailed_mwh=curtailed_mw * seconds / 3600,
             imbalance_mwh=short_mw * seconds / 3600,
@@ -149,13 +167,17 @@ class Plant:
         self.past.append(interval)
         return interval
 
-    def _variables(self) -> tuple[Variables, Floats]:
-        """The devices under the conditions of the present interval, and its water flows."""
+    def _series(self) -> dict[str, Floats]:
+        """Every series in the present interval [1]."""
         into_s = self.now.timestamp() % self.case.timing.interval_s
-        series = self.scenario.actual(self.now - timedelta(seconds=into_s), 1)
+        return self.scenario.actual(self.now - timedelta(seconds=into_s), 1)
+
+    def _variables(self, series: Mapping[str, Floats]) -> tuple[Variables, Floats]:
+        """The devices under these conditions, and the water flows."""
         flows = water_flows(self.case, series, self.scenario.varying)
         supplied = find_supplied(self.case, series, flows)
-        trips = (Order(device, "", "out", 0.0, np.ones(1, dtype=bool)) for device in self.tripped)
+        out = self.tripped | {d.id for name in self.tripped for d in self.case.devices_at(name)}
+        trips = (Order(device, "", "out", 0.0, np.ones(1, dtype=bool)) for device in out)
         return Variables(self.case, supplied.conditions, (*supplied.orders, *trips)), flows.ravel()
 
     def _charge(self, variables: Variables, x: Floats, hours: float) -> None:
@@ -208,7 +230,7 @@ class Plant:
         stored: dict[Carrier, float] = {
             "power": 0.0,
             "gas": self._gas.line_pack_kg if self._gas else 0.0,
-            "heat": self._heat.heat_mwh if self._heat else 0.0,
+            "heat": sum(pipework.heat_mwh for pipework in (self._heat, self._mains) if pipework),
         }
         for unit, store in variables.stores():
             stored[store.carrier] += self.charges[unit.id]

@@ -52,9 +52,9 @@ class Scenario:
         kinds = [tag.quantity for tag in self._uncertain]
         self._kinds = tuple(np.unique(kinds, return_inverse=True)[1].tolist())
         profiled = {name for name, tag in self.tags.items() if isinstance(tag.default, str)}
-        self.varying = frozenset(
-            {*profiled, *(tag.name for tag in self._uncertain), *self._actuals, *self._forecasts}
-        )
+        self._return_offsets_k = flaws.return_offsets_k(case)
+        given = {*self._actuals, *self._forecasts, *self._return_offsets_k}
+        self.varying = frozenset({*profiled, *(tag.name for tag in self._uncertain), *given})
         """The series that are measured and forecast; the others are constants of the case."""
 
     def actual(self, start: datetime, steps: int) -> dict[str, Floats]:
@@ -62,6 +62,8 @@ class Scenario:
         series = self._varied(start, steps)
         for tag, miss in zip(self._uncertain, self._misses(start, steps), strict=True):
             series[tag.name] = np.clip(series[tag.name] * miss, tag.lowest, tag.highest)
+        for name, offset_k in self._return_offsets_k.items():
+            series[name] = series[name] + offset_k
         return self._overlaid(series, self._actuals, start, steps)
 
     def forecast(self, start: datetime, steps: int) -> dict[str, Floats]:
@@ -71,7 +73,9 @@ class Scenario:
             expected = series[tag.name] / miss * self.imperfections.metered_share(tag)
             series[tag.name] = np.clip(expected, tag.lowest, tag.highest)
         series = self._overlaid(series, self._forecasts, start, steps)
-        return {name: values for name, values in series.items() if name in self.varying}
+        # Nobody forecasts a return temperature.
+        known = self.varying - (self._return_offsets_k.keys() - self._forecasts.keys())
+        return {name: values for name, values in series.items() if name in known}
 
     def _overlaid(
         self, series: dict[str, Floats], given: Mapping[str, Staircase], start: datetime, steps: int

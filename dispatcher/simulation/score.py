@@ -16,7 +16,7 @@ from dispatcher.simulation.plant import Interval
 from dispatcher.simulation.scenario import Scenario
 
 _PROBE = "probe.load"
-_TOLERATED = {"temperature": 0.5, "pressure": 0.002}
+_TOLERATED = {"temperature": 0.5, "pressure": 0.002, "head": 0.002}
 """In K and MPa: an interval counts as breached beyond these."""
 
 
@@ -45,6 +45,12 @@ class Score:
     """Those with a mean more than 0.5 K or 2 kPa beyond a limit."""
     travel_mw: float
     """The sum of all moves of units that are not self-acting; gas counts by its heating value."""
+    water_flow_breach_kg_s: float = 0.0
+    """What the valves asked of a heat plant beyond its `max_kg_s`."""
+    head_breach_kpa: float = 0.0
+    """The same beyond its pump curve."""
+    ramp_breach_k_per_h: float = 0.0
+    """Of a heat plant's supply temperature, between the means of two intervals."""
 
 
 def energy_prices(scenario: Scenario, start: datetime) -> dict[Carrier, float]:
@@ -126,6 +132,9 @@ def score(
         gas_flow_breach_kg_s=worst("gas"),
         breached_intervals=sum(map(is_breached, run)),
         travel_mw=float(travel),
+        water_flow_breach_kg_s=worst("flow"),
+        head_breach_kpa=1e3 * worst("head"),
+        ramp_breach_k_per_h=worst("ramp"),
     )
 
 

@@ -30,6 +30,17 @@ def edited(case, *, devices=None, more_devices=(), **sections):
     return Case.model_validate(data)
 
 
+def at_load(case, share):
+    """The case with every substation's profile scaled. `town` is in summer at 0.12."""
+    heat = {substation.heat_mw for substation in case.heat.substations}
+    profiles = {
+        name: {"step_s": profile.step_s, "values": [share * value for value in profile.values]}
+        for name, profile in case.profiles.items()
+        if name in heat
+    }
+    return edited(case, profiles=profiles)
+
+
 def new_plant(case, **flaws):
     return Plant(Scenario(case, Imperfections(**flaws)), START)
 
