@@ -12,7 +12,7 @@ from dispatcher.case import Case
 __all__ = ["merge"]
 
 _NAMES = ("id", "from", "to", "bus", "node", "gas_node", "pipe", "plant")
-_SITE_SETTINGS = ("name", "timezone", "currency", "co2_price_per_t")
+_SITE_SETTINGS = ("name", "timezone", "currency", "co2_price_per_t", "outdoor_c")
 
 
 def merge(cases: Sequence[tuple[Path, Case]]) -> Draft:

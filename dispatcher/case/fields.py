@@ -30,6 +30,12 @@ NonNegative: TypeAlias = Annotated[float, Field(ge=0)]
 Series: TypeAlias = Annotated[float | str, Field(union_mode="left_to_right")]
 """A constant, or the name of one of the case's profiles."""
 
+SeriesKind: TypeAlias = Literal[
+    "load", "availability", "weather", "process", "limit", "price", "schedule", "setting"
+]
+"""Decides how a series' measurement is weighed against its forecast. A `process` value, such as a
+water flow, drifts back to its usual course. A `setting`, such as a held pressure, stays put."""
+
 
 class Part(BaseModel):
     """Any piece of a case: frozen, finite, and strict about unknown keys."""

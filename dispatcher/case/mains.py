@@ -64,7 +64,7 @@ class HeatPlant(Device):
         return (Output("temperature", "°C", self.min_c, self.max_c),)
 
     def signals(self) -> Iterator[Signal]:
-        yield Signal("pump_price", "/MWh", self.pump_price_per_mwh)
+        yield Signal("pump_price", "/MWh", self.pump_price_per_mwh, kind="price")
 
     def problems(self) -> Iterator[tuple[str, str]]:
         if any(a[0] >= b[0] or a[1] < b[1] for a, b in pairwise(self.pump_curve)):

@@ -73,6 +73,8 @@ class Case(Part):
     currency: str = ""
     timing: Timing = Field(default_factory=Timing)
     co2_price_per_t: Series = 0.0
+    outdoor_c: Series | None = None
+    """The air temperature that loads are learnt from."""
     power: PowerNetwork = Field(default_factory=PowerNetwork)
     gas: GasNetwork = Field(default_factory=GasNetwork)
     heat: HeatNetwork = Field(default_factory=HeatNetwork)

@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 from dispatcher.arrays import Floats
 from dispatcher.case.behaviour import SITE, Conditions
 from dispatcher.case.devices import Device, Storage
-from dispatcher.case.fields import Carrier, Series
+from dispatcher.case.fields import Carrier, Series, SeriesKind
 from dispatcher.case.site import Case
 from dispatcher.timegrid import TimeGrid
 
@@ -41,6 +41,7 @@ class Tag:
     lowest: float = -math.inf
     highest: float = math.inf
     default: Series | None = None
+    kind: SeriesKind = "setting"
 
     @property
     def name(self) -> str:
@@ -110,20 +111,25 @@ def _band(lowest: float | None, highest: float | None) -> tuple[float, float]:
 
 
 def _site_tags(case: Case) -> Iterator[Tag]:
-    yield Tag(SITE, "co2_price", "/t", "condition", default=case.co2_price_per_t)
+    yield Tag(SITE, "co2_price", "/t", "condition", default=case.co2_price_per_t, kind="price")
+    if case.outdoor_c is not None:
+        yield Tag(SITE, "outdoor", "°C", "condition", None, -70, 60, case.outdoor_c, "weather")
     if case.power.buses:
-        yield Tag(SITE, "reserve", "MW", "condition", "power", 0, default=case.power.reserve_mw)
+        reserve = case.power.reserve_mw
+        yield Tag(SITE, "reserve", "MW", "condition", "power", 0, default=reserve, kind="schedule")
     if case.heat.pipes or case.heat.mains:
-        yield Tag(SITE, "ambient", "°C", "condition", "heat", -70, 60, case.heat.ambient_c)
+        yield Tag(
+            SITE, "ambient", "°C", "condition", "heat", -70, 60, case.heat.ambient_c, "weather"
+        )
 
 
 def _network_tags(case: Case) -> Iterator[Tag]:
     for power in case.power.loads:
-        yield Tag(power.id, "power", "MW", "load", "power", default=power.power_mw)
+        yield Tag(power.id, "power", "MW", "load", "power", default=power.power_mw, kind="load")
     for gas in case.gas.loads:
-        yield Tag(gas.id, "gas", "kg/s", "load", "gas", default=gas.gas_kg_s)
+        yield Tag(gas.id, "gas", "kg/s", "load", "gas", default=gas.gas_kg_s, kind="load")
     for heat in case.heat.loads:
-        yield Tag(heat.id, "heat", "MW", "load", "heat", default=heat.heat_mw)
+        yield Tag(heat.id, "heat", "MW", "load", "heat", default=heat.heat_mw, kind="load")
     for line in case.power.lines:
         rating = line.max_mw or math.inf
         yield Tag(line.id, "power", "MW", "sensor", "power", -rating, rating)
@@ -131,15 +137,27 @@ def _network_tags(case: Case) -> Iterator[Tag]:
         yield Tag(node.id, "pressure", "MPa", "sensor", "gas", *_band(node.min_mpa, node.max_mpa))
     for pipe in case.heat.pipes:
         yield Tag(pipe.id, "temperature", "°C", "sensor", "heat", *_band(pipe.min_c, pipe.max_c))
-        yield Tag(pipe.id, "flow", "kg/s", "condition", "heat", default=pipe.flow_kg_s)
+        yield Tag(
+            pipe.id, "flow", "kg/s", "condition", "heat", default=pipe.flow_kg_s, kind="process"
+        )
     for plant in case.heat.plants:
         yield Tag(plant.id, "return_temperature", "°C", "sensor", "heat")
         yield Tag(plant.id, "flow", "kg/s", "sensor", "heat", highest=plant.most_kg_s)
         yield Tag(plant.id, "heat", "MW", "sensor", "heat")
     for each in case.heat.substations:
-        yield Tag(each.id, "heat", "MW", "load", "heat", default=each.heat_mw)
+        yield Tag(each.id, "heat", "MW", "load", "heat", default=each.heat_mw, kind="load")
         yield Tag(each.id, "temperature", "°C", "sensor", "heat", *_band(each.min_c, None))
-        yield Tag(each.id, "return_temperature", "°C", "condition", "heat", 0, 150, each.return_c)
+        yield Tag(
+            each.id,
+            "return_temperature",
+            "°C",
+            "condition",
+            "heat",
+            0,
+            150,
+            each.return_c,
+            "process",
+        )
         yield Tag(each.id, "flow", "kg/s", "sensor", "heat")
 
 
@@ -148,10 +166,8 @@ def _device_tags(device: Device) -> Iterator[Tag]:
         carrier, limits = _CARRIER_OF.get(output.quantity), (output.lowest, output.highest)
         yield Tag(device.id, output.quantity, output.unit, "output", carrier, *limits)
     for signal in device.signals():
-        limits = signal.lowest, signal.highest
-        yield Tag(
-            device.id, signal.quantity, signal.unit, "condition", None, *limits, signal.default
-        )
+        series = signal.lowest, signal.highest, signal.default, signal.kind
+        yield Tag(device.id, signal.quantity, signal.unit, "condition", None, *series)
     if isinstance(device, Storage):
         capacity, unit = device.sizes[0], "kg" if device.carrier == "gas" else "MWh"
         limits = device.min_level * capacity, capacity

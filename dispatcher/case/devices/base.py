@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from dispatcher.case.behaviour import SITE, Behaviour, Conditions, Decision, Injection, Schedule
-from dispatcher.case.fields import Element, Id, NonNegative, Part, Positive, Series
+from dispatcher.case.fields import Element, Id, NonNegative, Part, Positive, Series, SeriesKind
 
 Efficiency: TypeAlias = Annotated[float, Field(gt=0, le=1.5)]
 """On the lower heating value, so a condensing boiler may pass 1."""
@@ -28,6 +28,7 @@ class Signal:
     default: Series
     lowest: float = -math.inf
     highest: float = math.inf
+    kind: SeriesKind = "setting"
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,7 @@ class Scheduled(Device):
 
     def signals(self) -> Iterator[Signal]:
         yield from super().signals()
-        yield Signal("running", "1", self.running, 0, 1)
+        yield Signal("running", "1", self.running, 0, 1, "schedule")
 
     def _schedule(self, conditions: Conditions) -> Schedule:
         on = (conditions.of(self.id, "running") >= 0.5).astype(np.float64)
@@ -187,7 +188,7 @@ class Fuelled(Device):
 
     def signals(self) -> Iterator[Signal]:
         yield from super().signals()
-        yield Signal("fuel_price", "/MWh", self.fuel_price_per_mwh)
+        yield Signal("fuel_price", "/MWh", self.fuel_price_per_mwh, kind="price")
 
     def _burning(self, decision: Decision, conditions: Conditions, share: float = 1.0) -> Decision:
         """The decision with its fuel, where each MW of it takes `share` MW of main output."""

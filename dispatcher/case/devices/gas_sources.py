@@ -23,7 +23,7 @@ class _GasSource(Device):
         return (Output("gas", "kg/s", min(self.min_kg_s, 0), self.max_kg_s),)
 
     def signals(self) -> Iterator[Signal]:
-        yield Signal("price", "/MWh", self.price_per_mwh)
+        yield Signal("price", "/MWh", self.price_per_mwh, kind="price")
 
     def problems(self) -> Iterator[tuple[str, str]]:
         if self.min_kg_s > self.max_kg_s:

@@ -47,7 +47,7 @@ class HeatPump(_ElectricHeater):
 
     def signals(self) -> Iterator[Signal]:
         yield from super().signals()
-        yield Signal("cop", "1", self.cop, *_COP_RANGE)
+        yield Signal("cop", "1", self.cop, *_COP_RANGE, "process")
 
     def behaviour(self, conditions: Conditions) -> Behaviour:
         return self._drawing(conditions, np.clip(conditions.of(self.id, "cop"), *_COP_RANGE))

@@ -35,11 +35,15 @@ class GridConnection(Device):
         return (Output("power", "MW", -_rating(self.max_export_mw), _rating(self.max_import_mw)),)
 
     def signals(self) -> Iterator[Signal]:
-        yield Signal("price", "/MWh", self.price_per_mwh)
+        yield Signal("price", "/MWh", self.price_per_mwh, kind="price")
         if self.export_price_per_mwh is not None:
-            yield Signal("export_price", "/MWh", self.export_price_per_mwh)
-        yield Signal("max_import", "MW", self.max_import_mw, 0, _rating(self.max_import_mw))
-        yield Signal("max_export", "MW", self.max_export_mw, 0, _rating(self.max_export_mw))
+            yield Signal("export_price", "/MWh", self.export_price_per_mwh, kind="price")
+        yield Signal(
+            "max_import", "MW", self.max_import_mw, 0, _rating(self.max_import_mw), "limit"
+        )
+        yield Signal(
+            "max_export", "MW", self.max_export_mw, 0, _rating(self.max_export_mw), "limit"
+        )
 
     def behaviour(self, conditions: Conditions) -> Behaviour:
         def direction(sign: int, limit: str, price: str, co2_t: float) -> Decision:
@@ -93,8 +97,8 @@ class SheddableLoad(Device):
         return (Output(self.carrier, CARRIER_UNITS[self.carrier], 0, math.inf),)
 
     def signals(self) -> Iterator[Signal]:
-        yield Signal("demand", CARRIER_UNITS[self.carrier], self.demand, 0)
-        yield Signal("price", "/MWh", self.price_per_mwh)
+        yield Signal("demand", CARRIER_UNITS[self.carrier], self.demand, 0, kind="load")
+        yield Signal("price", "/MWh", self.price_per_mwh, kind="price")
 
     def behaviour(self, conditions: Conditions) -> Behaviour:
         ((carrier, place),) = self._connections()

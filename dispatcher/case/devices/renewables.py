@@ -26,7 +26,9 @@ class Renewable(Device):
         return (Output("power", "MW", 0, self.max_mw or math.inf),)
 
     def signals(self) -> Iterator[Signal]:
-        yield Signal("available", "MW", self.available_mw, 0, self.max_mw or math.inf)
+        yield Signal(
+            "available", "MW", self.available_mw, 0, self.max_mw or math.inf, "availability"
+        )
 
     def behaviour(self, conditions: Conditions) -> Behaviour:
         available = np.clip(conditions.of(self.id, "available"), 0, self.max_mw)
