@@ -57,9 +57,8 @@ def secured(path: str, emergency_share: float | None, smoothing: float) -> Itera
     case = load_case(path) if emergency_share is None else _n_minus_1(path, emergency_share)
     cpu_s, wall_s = time.process_time(), time.perf_counter()
     day = Day(case)
-    _, model, optimum = linearised_optimum(
-        day, Strategy(solver_chain("auto")), smoothing, Stopwatch()
-    )
+    _, best = linearised_optimum(day, Strategy(solver_chain("auto")), smoothing, Stopwatch())
+    model, optimum = best.model, best.optimum
     violations = find_violations(model.families, optimum.x)
     figures = {
         "cpu_s": time.process_time() - cpu_s,

@@ -1,7 +1,7 @@
 """A case's own day, and the day before it."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from dispatcher.networks.gas import PA_PER_MPA, gas_grid
 from dispatcher.networks.graph import firsts
 from dispatcher.networks.topology import find_supplied, water_flows
 from dispatcher.optimize.constraints import pipes
+from dispatcher.optimize.generation import Optimum
+from dispatcher.optimize.model import Model
 from dispatcher.optimize.responses import Delayed
 from dispatcher.optimize.variables import Variables
 from dispatcher.plan import Notice
@@ -24,6 +26,15 @@ from dispatcher.timegrid import TimeGrid
 
 _HIGHEST_LEVEL = 20
 """Times the nominal pressure. It only has to be finite."""
+
+
+@dataclass(frozen=True)
+class DayOptimum:
+    model: Model
+    optimum: Optimum
+    in_mains: Mapping[str, Floats] = field(default_factory=dict)
+    """What it leads to in the mains, by tag."""
+    pump_cost: float = 0.0
 
 
 class Day:

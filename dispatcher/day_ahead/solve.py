@@ -7,12 +7,12 @@ import numpy as np
 from dispatcher.case import Case
 from dispatcher.case.checks import require_valid
 from dispatcher.day_ahead import friction
-from dispatcher.day_ahead.day import Day
+from dispatcher.day_ahead.day import Day, DayOptimum
 from dispatcher.day_ahead.periodic import PeriodicModel
 from dispatcher.day_ahead.unserved import as_unserved
 from dispatcher.errors import InfeasibleError, SolverError
 from dispatcher.networks.gas import PA_PER_MPA
-from dispatcher.optimize.generation import Optimum, Strategy, generate
+from dispatcher.optimize.generation import Strategy, generate
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.report import find_violations, in_intervals, make_plan
 from dispatcher.optimize.steady import steady_dispatch
@@ -28,28 +28,30 @@ def solve_with(case: Case, strategy: Strategy, smoothing: float) -> Plan:
     with stopwatch.stage("model"):
         require_valid(case)
         day = Day(case)
-        periodic, model, optimum = linearised_optimum(day, strategy, smoothing, stopwatch)
+        periodic, best = linearised_optimum(day, strategy, smoothing, stopwatch)
+    model, optimum = best.model, best.optimum
     if violations := [*day.supplied.violations, *find_violations(model.families, optimum.x)]:
         violations = as_unserved(day, optimum.x, periodic.expected(optimum.x), violations)
         raise InfeasibleError([in_intervals(each, day.grid) for each in violations])
     with stopwatch.stage("report"):
-        plan = make_plan(
-            model, optimum, None, periodic.expected(optimum.x), (), list(day.notices())
-        )
+        expected = {**periodic.expected(optimum.x), **best.in_mains}
+        plan = make_plan(model, optimum, None, expected, (), list(day.notices()))
+    plan = plan.model_copy(update={"cost": plan.cost + best.pump_cost})
     return plan.with_statistics(stage_seconds=dict(stopwatch.seconds))
 
 
 def linearised_optimum(
     day: Day, strategy: Strategy, smoothing: float, stopwatch: Stopwatch
-) -> tuple[PeriodicModel, Model, Optimum]:
+) -> tuple[PeriodicModel, DayOptimum]:
     """Solve, and where the case gives no base velocities, repeat until they match the flows."""
     is_known = not day.case.gas.nodes or friction.is_given(day)
     guess = day.variables.lower if is_known else steady_dispatch(day.variables, strategy.solvers).x
     base = friction.base_for(day, guess) if day.case.gas.nodes else None
-    optimum, rounds = None, 0
+    best, rounds = None, 0
     for attempt in range(_MOST_LINEARISATIONS):
         periodic = PeriodicModel(day, base, smoothing)
-        model, optimum = _optimum(periodic.model, strategy, stopwatch, optimum)
+        best = _optimum(periodic.model, strategy, stopwatch, best)
+        model, optimum = best.model, best.optimum
         rounds += optimum.rounds
         if is_known or base is None:
             break
@@ -67,20 +69,24 @@ def linearised_optimum(
                 "the gas pressures do not settle under the full friction law, as when pipes are "
                 "far too small for their flow; check the diameters, or give base_velocity_m_s"
             )
-    assert optimum is not None
-    return periodic, model, replace(optimum, rounds=rounds)
+    assert best is not None
+    return periodic, replace(best, optimum=replace(optimum, rounds=rounds))
 
 
 def _optimum(
-    model: Model, strategy: Strategy, stopwatch: Stopwatch, earlier: Optimum | None
-) -> tuple[Model, Optimum]:
-    near = (earlier.chosen, earlier.as_start()) if earlier else (None, None)
+    model: Model, strategy: Strategy, stopwatch: Stopwatch, earlier: DayOptimum | None
+) -> DayOptimum:
+    if model.variables.case.heat.plants:
+        # Imported on demand, so that other sites do not wait for the estimators to load.
+        from dispatcher.day_ahead.mains import with_mains
+
+        return with_mains(model, strategy, stopwatch, earlier)
+    near = (earlier.optimum.chosen, earlier.optimum.as_start()) if earlier else (None, None)
     try:
-        return model, generate(
-            model, replace(strategy, solvers=strategy.solvers[:1]), stopwatch, *near
-        )
+        first_solver = replace(strategy, solvers=strategy.solvers[:1])
+        return DayOptimum(model, generate(model, first_solver, stopwatch, *near))
     except SolverError:
         # Solvers are slow to prove infeasibility and cannot say where it lies. Soft limits give
         # the same optimum if there is one, and otherwise show what has to give way.
         soft = replace(model, soft=True)
-        return soft, generate(soft, strategy, stopwatch, *near)
+        return DayOptimum(soft, generate(soft, strategy, stopwatch, *near))

@@ -69,6 +69,34 @@ class HeatEstimation:
     """Where a steady state is first tried, before sensors or limits move it."""
 
 
+@dataclass(frozen=True)
+class MainsEstimation:
+    settling_s: float = 3 * 3600
+    """The start of a replay is left out of the fits for so long."""
+    offset_s: float = 2 * 3600
+    """A sensor's remaining error is averaged over so long, and expected to go on."""
+    factor_s: float = 3 * 3600
+    """The same for what the plants feed beyond what metered loads account for."""
+    least_unmetered: float = 0.1
+    """With a smaller share of the load unmetered, all loads are scaled to match the plants."""
+    load_factor_range: tuple[float, float] = (0.02, 20.0)
+    """Wide, since a winter's profile may be all that is known of a summer's load."""
+    matching_rounds: int = 3
+    least_fed: float = 0.05
+    """Of the largest plant's flow. The return sensor of a plant that feeds less is not used."""
+    volume_spread: float = 0.15
+    loss_spread: float = 0.3
+    """The prior standard deviations of the logarithms of a zone's volume and loss."""
+    nudge: float = 0.02
+    """By so much is each logarithm changed, to find its effect."""
+    volume_range: tuple[float, float] = (0.6, 1.6)
+    loss_range: tuple[float, float] = (0.4, 2.5)
+    meter_range: tuple[float, float] = (0.8, 1.25)
+    most_return_shift_k: float = 25.0
+    """How far the substations' return temperatures are taken to be from the case's."""
+
+
+MAINS = MainsEstimation()
 ESTIMATION, BAD_DATA, GAS, HEAT = Estimation(), BadData(), GasEstimation(), HeatEstimation()
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from dispatcher.arrays import Bools, Floats
 from dispatcher.case.decisions import Decisions
+from dispatcher.case.devices import Device
 from dispatcher.case.fields import Carrier
 from dispatcher.case.tags import conditions_from, setpoint_tags
 from dispatcher.estimation.parameters import ESTIMATION
@@ -76,6 +77,22 @@ class Window:
         values = (measured(self._inputs.snapshot, tag) for tag in tags)
         rows = [nothing if row is None else row[self._begin :] for row in values]
         return np.reshape(rows, (len(rows), self.steps))
+
+    def is_unmeasured(self, tags: Iterable[str]) -> Bools:
+        """[tag]: whether the last step has no measurement."""
+        return np.asarray(np.isnan(self.sensors(tags)[:, -1]))
+
+    def outputs_measured(self, devices: Iterable[Device]) -> Bools:
+        """[step]: whether every output of these devices was measured."""
+        tags = (f"{each.id}.{output.quantity}" for each in devices for output in each.outputs())
+        flows = (tag for tag in tags if not tag.endswith(".running"))
+        return np.asarray(np.isfinite(self.sensors(flows)).all(axis=0))
+
+    def forecast_over_past(self, tag: str) -> float | None:
+        """A forecast's first value over the series' last, if it has a forecast and both count."""
+        first = self._inputs.snapshot.forecasts.get(tag, [np.nan])[0]
+        last = self.conditions.values[tag][-1]
+        return float(first / last) if first > 0 and last > 0 else None
 
     def levels_at_first(self, reservoirs: Iterable[str]) -> Floats:
         """The last cycle's mean pressure or temperature of each zone when the window begins."""

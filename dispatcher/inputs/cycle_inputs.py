@@ -15,6 +15,7 @@ from dispatcher.errors import NoDataError
 from dispatcher.inputs.charges import present_charges
 from dispatcher.inputs.forecasts import Filled, fill_series
 from dispatcher.inputs.health import health_notices, health_orders, judge_devices
+from dispatcher.inputs.plants import plants_taken_out, supply_temperatures
 from dispatcher.inputs.realignment import realign
 from dispatcher.inputs.switching import as_operated, switching_state
 from dispatcher.memory import Health, Memory, SamplingState, SwitchingState
@@ -95,6 +96,7 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
     controlled = {control.device for control in snapshot.controls}
     charges, guessed = present_charges(snapshot, memory, supplied.conditions, initial)
     silent = [tag for tag in tags.values() if tag not in snapshot.latest]
+    ordered = list(_operators_orders(snapshot, grid))
     return CycleInputs(
         snapshot=snapshot,
         case=case,
@@ -109,7 +111,8 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
         orders=(
             *supplied.orders,
             *health_orders(health, tags, grid.steps),
-            *_operators_orders(snapshot, grid),
+            *ordered,
+            *plants_taken_out(case, ordered),
         ),
         initial=initial,
         stuck={
@@ -144,7 +147,7 @@ def require_data(snapshot: Snapshot) -> None:
     for name, tag in catalogue(snapshot.case).items():
         history = snapshot.history.get(name, np.full(1, np.nan))
         is_measured = name in snapshot.latest or not np.isnan(history[-recent:]).all()
-        if is_measured and tag.role in ("output", "load"):
+        if is_measured and (tag.role in ("output", "load") or tag.quantity == "heat"):
             return
     raise NoDataError(
         "no load or output was measured in the last hour; check the feed of measurements"
@@ -168,7 +171,8 @@ def _initial_outputs(snapshot: Snapshot) -> dict[str, float]:
     tags = setpoint_tags(snapshot.case).items()
     last = {key: snapshot.history[tag][-1] for key, tag in tags if tag in snapshot.history}
     now = {key: snapshot.latest[tag] for key, tag in tags if tag in snapshot.latest}
-    return last | snapshot.commanded | now
+    outputs = last | snapshot.commanded | now
+    return outputs | supply_temperatures(snapshot, outputs)
 
 
 def _operators_orders(snapshot: Snapshot, grid: TimeGrid) -> Iterator[Order]:

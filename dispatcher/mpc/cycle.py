@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dispatcher.arrays import Floats
 from dispatcher.estimation.gas import estimate_gas
 from dispatcher.estimation.heat import estimate_heat
+from dispatcher.estimation.mains import MainsEstimate, estimate_mains
 from dispatcher.estimation.window import Window
 from dispatcher.inputs.cycle_inputs import CycleInputs, read_inputs, require_data
 from dispatcher.mpc.linearisation import Candidate, Search
@@ -16,6 +17,7 @@ from dispatcher.optimize.solvers import solver_chain
 from dispatcher.optimize.steady import steady_dispatch
 from dispatcher.prediction.gas import GasPredictor
 from dispatcher.prediction.heat import HeatPredictor
+from dispatcher.prediction.mains import MainsPredictor
 from dispatcher.prediction.network import Predictor
 from dispatcher.snapshot import Outcome, Snapshot
 from dispatcher.stopwatch import Stopwatch
@@ -32,12 +34,21 @@ def run_cycle(snapshot: Snapshot, on_interim: Callable[[Outcome], object] | None
     with stopwatch.stage("forecast"):
         require_data(snapshot)
         inputs = read_inputs(snapshot)
+    with stopwatch.stage("estimate"):
+        mains = _estimate_mains(inputs) if inputs.case.heat.plants else None
+    if mains and mains.inferred:
+        # The loads that were shared out are forecast, and learnt, as if they had been metered.
+        with stopwatch.stage("forecast"):
+            history = snapshot.history | mains.inferred
+            inputs = read_inputs(snapshot.model_copy(update={"history": history}))
     with stopwatch.stage("baseline"):
         x = _baseline_decisions(inputs)
         with stopwatch.stage("estimate"):
             planned = {key: values[0] for key, values in inputs.variables.setpoints(x).items()}
             window = Window(inputs, planned)
         networks = _predictors(inputs, window, x, stopwatch)
+        if mains:
+            networks.append(MainsPredictor(inputs.variables, mains, inputs.charges, x))
     with stopwatch.stage("model"):
         problem = ControlProblem(inputs, networks, x, window.cold_start)
         search = Search(problem, Strategy(solver_chain(snapshot.tuning.solver)), stopwatch)
@@ -49,6 +60,13 @@ def run_cycle(snapshot: Snapshot, on_interim: Callable[[Outcome], object] | None
         return outcome.model_copy(update={"plan": plan})
 
     return reported(search.run((lambda best: on_interim(reported(best))) if on_interim else None))
+
+
+def _estimate_mains(inputs: CycleInputs) -> MainsEstimate:
+    """An output that was never measured or commanded is taken to be at the middle of its range."""
+    variables = inputs.variables
+    middle = variables.setpoints((variables.lower + variables.upper)[:, :1] / 2)
+    return estimate_mains(Window(inputs, {key: values[0] for key, values in middle.items()}))
 
 
 def _baseline_decisions(inputs: CycleInputs) -> Floats:

@@ -8,13 +8,14 @@ the search goes back, with a shorter step limit. The best plan that was simulate
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from dispatcher.arrays import Bools, Floats
 from dispatcher.errors import SolverError
-from dispatcher.mpc.parameters import CONVERGENCE
+from dispatcher.mpc.parameters import CONVERGENCE, Convergence
 from dispatcher.optimize.generation import Optimum, Start, Strategy, generate
 from dispatcher.optimize.limits import Rank, excess
 from dispatcher.optimize.model import Model
@@ -82,10 +83,10 @@ class Search:
         problem: Problem,
         strategy: Strategy,
         stopwatch: Stopwatch,
-        most_passes: int = CONVERGENCE.most_passes,
+        convergence: Convergence = CONVERGENCE,
     ) -> None:
         self._problem, self._strategy, self._stopwatch = problem, strategy, stopwatch
-        self._most_passes = most_passes
+        self._convergence = convergence
         self._sizes = problem.step_sizes()[:, None]
         self._last: Candidate | None = None
         self.effort = Effort(0, 0, Counter(), Counter())
@@ -93,43 +94,36 @@ class Search:
     def run(self, on_best: Callable[[Candidate], object] | None = None) -> Candidate:
         """The best plan. `on_best` is shown each best so far while the search goes on."""
         centre = around = self._problem.baseline
-        radius, best = 1.0, None
-        for _ in range(self._most_passes):
+        radius, best, limits = 1.0, None, self._convergence
+        for passes_left in reversed(range(limits.most_passes)):
             try:
                 trial = self._pass(around, centre.x, radius)
             except SolverError:
                 if best is None:
                     raise
                 break
-            step = float((np.abs(trial.simulated.x - centre.x) / self._sizes).max())
-            is_cut_short = step > 0.99 * radius
-            is_borne_out = _agrees(trial)
-            must_spread = self._problem.penalties.spread == 1 and _ranks_conflict(trial)
-            if is_borne_out and not is_cut_short and not must_spread:
-                return trial
-
-            gain = self._merit(trial, centre) - self._merit(trial, trial.simulated)
-            if best is None or self._merit(trial, trial.simulated) < self._merit(
-                trial, best.simulated
-            ):
-                best = trial
-                if on_best:
-                    on_best(best)
-            if must_spread:
-                self._problem.penalties = replace(
-                    self._problem.penalties, spread=CONVERGENCE.spread
-                )
-            elif is_borne_out and gain < CONVERGENCE.least_gain * _variable_cost(trial):
+            step = _Step(self._problem, trial, centre, self._sizes, radius)
+            with self._stopwatch.stage("verify"):
+                must_spread = self._problem.penalties.spread == 1 and _ranks_conflict(trial)
+                is_over = not must_spread and step.ends_search(limits)
+                is_best = best is None or step.beats(best.simulated)
+            best = trial if is_best else best
+            if is_over:
                 break
-            if is_borne_out or gain > 0:
+            if is_best and on_best:
+                on_best(trial)
+            if must_spread:
+                self._problem.penalties = replace(self._problem.penalties, spread=limits.spread)
+
+            if step.is_accepted(limits):
                 centre = around = trial.simulated
-                radius *= CONVERGENCE.grow if is_cut_short else 1.0
+                radius = step.next_radius(limits, is_ending=passes_left <= limits.closing_passes)
             elif around is centre and not _leaves_load(trial.simulated):
                 around = trial.simulated
             else:
-                around, radius = centre, CONVERGENCE.shrink * step
-                if radius < CONVERGENCE.least_step:
-                    break
+                around, radius = centre, limits.shrink * step.length
+            if radius < limits.least_step:
+                break
         assert best is not None
         return best
 
@@ -165,12 +159,62 @@ class Search:
             self.effort.seeded[family.network] += int(rows.sum())
         return first, start
 
-    def _merit(self, trial: Candidate, at: Simulated) -> float:
-        """The simulated cost and penalties. No Jacobian enters it, so the trial's serve."""
-        with self._stopwatch.stage("verify"):
-            if at is trial.simulated:
-                return trial.checked.merit(at.x)
-            return self._problem.model(trial.linearisations, at).merit(at.x)
+
+class _Step:
+    """A trial, judged against the centre that it was taken from.
+
+    Its gain is the fall of cost plus violations. These are priced only as far above their duals as
+    it takes, since at their full penalties the error of any useful step would outweigh its gain.
+    """
+
+    def __init__(
+        self, problem: Problem, trial: Candidate, centre: Simulated, sizes: Floats, radius: float
+    ) -> None:
+        self._problem, self._trial, self._centre, self._radius = problem, trial, centre, radius
+        self.length = float((np.abs(trial.simulated.x - centre.x) / sizes).max())
+        self._is_cut_short = self.length > 0.99 * radius
+
+    def ends_search(self, limits: Convergence) -> bool:
+        return self._is_borne_out and (not self._is_cut_short or self._is_slight(limits))
+
+    def beats(self, other: Simulated) -> bool:
+        """Whether it costs less than other decisions, at the full penalties."""
+        return self._trial.checked.merit(self._trial.simulated.x) < self._at(other).merit(other.x)
+
+    def is_accepted(self, limits: Convergence) -> bool:
+        foreseen, found = self._gains
+        gains = found > max(limits.accepted_share * foreseen, 0.0)
+        return self._is_borne_out or gains or self.beats(self._centre)
+
+    def next_radius(self, limits: Convergence, *, is_ending: bool) -> float:
+        """Towards the end steps shrink, so that the last one's error is within the allowances."""
+        foreseen, found = self._gains
+        if not self._is_borne_out and (is_ending or self._is_slight(limits)):
+            return limits.shrink * self.length
+        is_good = self._is_borne_out or found > limits.good_share * foreseen
+        return self._radius * (limits.grow if is_good and self._is_cut_short else 1.0)
+
+    def _is_slight(self, limits: Convergence) -> bool:
+        variable_cost = np.abs(self._problem.variables.linear * self._trial.simulated.x).sum()
+        return bool(self._gains[0] < limits.least_gain * variable_cost)
+
+    @cached_property
+    def _is_borne_out(self) -> bool:
+        return _agrees(self._trial)
+
+    @cached_property
+    def _gains(self) -> tuple[float, float]:
+        """As the linear model foresaw it, and as the simulation found it."""
+        trial, duals = self._trial, self._trial.optimum.duals
+        before = self._at(self._centre).merit(self._centre.x, duals)
+        foreseen, found = (
+            each.merit(trial.simulated.x, duals) for each in (trial.model, trial.checked)
+        )
+        return before - foreseen, before - found
+
+    def _at(self, simulated: Simulated) -> Model:
+        """No Jacobian enters a model's values at its own decisions, so the trial's serve."""
+        return self._problem.model(self._trial.linearisations, simulated)
 
 
 def _agrees(trial: Candidate) -> bool:
@@ -199,7 +243,3 @@ def _ranks_conflict(trial: Candidate) -> bool:
 def _leaves_load(simulated: Simulated) -> bool:
     """Near an empty pipe, no linearisation says much about anywhere else."""
     return any(trajectory.unserved.any() for trajectory in simulated.trajectories)
-
-
-def _variable_cost(trial: Candidate) -> float:
-    return float(np.abs(trial.model.variables.linear * trial.simulated.x).sum())

@@ -43,9 +43,12 @@ def _plan(problem: ControlProblem, window: Window, candidate: Candidate) -> Plan
         declared_violations(problem, candidate),
         [*notices, *problem.inputs.notices],
     )
-    if problem.inputs.published == plan.steps:
-        return plan
-    return beginning_of(plan, problem.variables, candidate.simulated.x, problem.inputs.published)
+    grid, published = problem.inputs.grid, problem.inputs.published
+    if published < plan.steps:
+        plan = beginning_of(plan, problem.variables, candidate.simulated.x, published)
+    running = sum(trajectory.cost for trajectory in candidate.simulated.trajectories)
+    cost = plan.cost + grid.held(running / grid.counts)[:published].sum()
+    return plan.model_copy(update={"cost": float(cost)})
 
 
 def _estimate(problem: ControlProblem, window: Window) -> Estimate:

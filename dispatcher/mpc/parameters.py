@@ -13,13 +13,18 @@ class Convergence:
     """It stops growing at so many times its first value."""
     share_of_excess: float = 0.1
     """Where a limit gives way anyhow, the simulation may pass it by this share more."""
+    accepted_share: float = 0.1
+    good_share: float = 0.6
+    """A step is accepted, or good, if it gains so much of what the linear model foresaw."""
+    closing_passes: int = 2
+    """So many passes are kept for ever shorter steps at the end."""
     shrink: float = 0.3
     """After a rejected step, the step limit is this share of that step."""
     grow: float = 2.0
-    """After an accepted step that the limit cut short, the limit is multiplied by this."""
+    """After a good step that the limit cut short, the limit is multiplied by this."""
     least_step: float = 2e-3
     """Of the first step limit. Smaller steps are not worth a pass."""
-    least_gain: float = 1e-4
+    least_gain: float = 1e-3
     """Of the horizon's variable cost. A step that gains less ends the search."""
     spread: float = 100.0
     """How much further apart the ranks' penalties are set when several ranks give way together."""

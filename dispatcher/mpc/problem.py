@@ -38,7 +38,8 @@ class ControlProblem:
         self.tightenings = [Tightening(inputs, network, cold_start) for network in networks]
         self.penalties = penalties_for(self.variables, x)
         self._tuning, variables = inputs.snapshot.tuning, self.variables
-        self._moves = self._tuning.move_penalty * self.penalties.move_weights(variables)
+        levels_mw = {k: mw for network in networks for k, mw in network.move_sizes().items()}
+        self._moves = self._tuning.move_penalty * self.penalties.move_weights(variables, levels_mw)
         self._linear = [*power_limits(variables), *device_limits(variables), *self._store_limits()]
         self._loosening = np.minimum(
             1 + inputs.grid.starts_s / CONVERGENCE.loosening_s, CONVERGENCE.loosest

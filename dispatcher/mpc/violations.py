@@ -91,7 +91,7 @@ def _present_states(network: Predictor) -> Iterator[Violation]:
             network=network.carrier,
             side=SIDES[side],
             amount=beyond[side, point],
-            unit=network.unit,
+            unit=network.units[point],
         )
 
 

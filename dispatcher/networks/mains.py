@@ -7,7 +7,7 @@ import numpy as np
 from dispatcher.arrays import Floats, Ints
 from dispatcher.case import Case, HeatNetwork
 from dispatcher.networks import graph
-from dispatcher.networks.heat import heat_grid
+from dispatcher.networks.heat import W_PER_MW, heat_grid
 
 
 class MainsGrid:
@@ -40,6 +40,12 @@ class MainsGrid:
         for plant, zone in reversed(list(zip(self.plants, self.plant_zone, strict=True))):
             names[zone] = plant.id
         self.zone_names = tuple(names)
+
+    def usual_kg_s(self, load_mw: Floats, spread_k: Floats) -> Floats:
+        """[zone]: the flow that serves these loads at these spreads, both [substation]."""
+        drawn = W_PER_MW * load_mw / (self.specific_heat * np.maximum(spread_k, 1.0))
+        drawn = np.maximum(drawn, [each.bypass_kg_s for each in self.substations])
+        return np.asarray(np.bincount(self.substation_zone, drawn, len(self.zone_names)), float)
 
     def pressure_holders(self, can_heat: np.ndarray | None = None) -> Ints:
         """The plant that takes the balance of flow, for each zone that has any.

@@ -48,17 +48,18 @@ class Model:
         costs = (np.abs(variables.linear) * sizes + variables.quadratic * sizes**2).mean(axis=1)
         return float(costs[costs > 0].mean()) if costs.any() else 1.0
 
-    def merit(self, x: Floats) -> float:
+    def merit(self, x: Floats, duals: Sequence[Floats] | None = None) -> float:
         """The soft model's objective, in which an excess within its allowance is free.
 
-        It holds no constant cost, so adding one changes no comparison.
+        With `duals` for each family, no limit is priced above twice its largest dual, or its
+        margin's price if it has none. Constant costs are left out, so they change no comparison.
         """
         variables, grid = self.variables, self.variables.grid
         merit = ((variables.linear + self.extra_linear + variables.quadratic * x) * x).sum()
         if self.move_weights is not None:
             moves = np.nan_to_num(np.diff(x, prepend=variables.initial[:, None]))
             merit += self.move_weights @ (moves**2).sum(axis=1)
-        for family in self.families:
+        for number, family in enumerate(self.families):
             beyond = excess(family.values(x), family.targets)
             if family.rank > Rank.TERMINAL:
                 beyond -= family.allowance + family.tolerance
@@ -69,7 +70,12 @@ class Model:
                 beyond -= inside
             if family.rank is Rank.TRACKING:
                 beyond **= 2
-            merit += (beyond * self.penalties.beyond(family, grid)).sum()
+            price = self.penalties.beyond(family, grid)
+            if duals is not None and family.rank > Rank.TERMINAL:
+                enough = 2 * np.abs(duals[number]).max(initial=0.0)
+                least = self.penalties.into_margin(family, grid) * (family.lazy or not enough)
+                price = np.minimum(price, np.maximum(enough, least))
+            merit += (beyond * price).sum()
         return float(merit)
 
 

@@ -1,5 +1,6 @@
 """Penalties in terms of what energy costs on the site, so that no setting depends on its size."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,14 +57,20 @@ class Penalties:
         cost = self.margin * self.typical * family.mwh_per_unit * grid.counts.astype(np.float64)
         return np.broadcast_to(cost, family.shape)
 
-    def move_weights(self, variables: Variables) -> Floats:
-        """[series]: the cost of a squared change from one step to the next."""
+    def move_weights(
+        self, variables: Variables, levels_mw: Mapping[int, float] | None = None
+    ) -> Floats:
+        """[series]: the cost of a squared change from one step to the next.
+
+        `levels_mw` gives, for series that are no flows, the MW that one unit of each stands for.
+        """
+        levels_mw = levels_mw or {}
         weights = np.zeros(len(variables.decisions))
         for unit in variables.units:
             for series, decision in zip(unit.series, unit.behaviour.decisions, strict=True):
                 span = np.max(decision.upper) - np.min(decision.lower)
-                if span > 0 and not unit.self_acting:
-                    mw = variables.conditions.mw_per_unit(decision.quantity)
+                if span > 0 and (series in levels_mw or not unit.self_acting):
+                    mw = levels_mw.get(series, variables.conditions.mw_per_unit(decision.quantity))
                     weights[series] = (
                         self.move * self.typical * mw * variables.grid.interval_h / span
                     )

@@ -39,7 +39,12 @@ def find_violations(families: Sequence[Limits], x: Floats) -> list[Violation]:
             side, point = sides[which], points[which]
             name = family.names[point]
             one = Violation.over(
-                beyond[side, point], name, family.network, SIDES[side], family.unit
+                beyond[side, point],
+                name,
+                family.network,
+                SIDES[side],
+                family.unit,
+                unserved=side == 0 and name.endswith(".supply"),
             )
             first_step = one.first_step - family.span + 1
             found.setdefault((name, side), one.model_copy(update={"first_step": first_step}))
@@ -144,7 +149,7 @@ def marginal_prices(model: Model, optimum: Optimum) -> dict[Carrier, dict[str, F
         )
     costs["power"] /= variables.grid.fraction
     costs["gas"] /= variables.conditions.heating_value_mj_per_kg
-    return {
+    prices = {
         carrier: dict(
             zip(
                 index[carrier],
@@ -155,6 +160,10 @@ def marginal_prices(model: Model, optimum: Optimum) -> dict[Carrier, dict[str, F
         for carrier in carriers
         if index[carrier]
     }
+    # Heat in mains is priced at the plants, where it is traded.
+    for substation in variables.case.heat.substations:
+        del prices["heat"][substation.id]
+    return prices
 
 
 def _is_penalised(model: Model, optimum: Optimum) -> bool:

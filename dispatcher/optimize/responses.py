@@ -168,26 +168,38 @@ class Delayed:
 
 @dataclass(frozen=True, eq=False)
 class Varying:
-    """Points whose response changes with time, given as the whole Jacobian."""
+    """Points whose response changes with time, given as the whole Jacobian by some inputs."""
 
     series: Ints
     jacobian: Floats
-    """[point, step, k, step of the decision]"""
+    """[row, step, input, step of the input]"""
+    source: Ints
+    """[k]: the input that each series feeds."""
+    factor: Floats
+    """[k, step]"""
+    row_of: Ints = field(default_factory=lambda: np.zeros(1, dtype=np.intp))
+    """[point]: its row of the Jacobian."""
     adjoint: Adjoint | None = None
+    _last: dict[bytes, Floats] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def points(self) -> int:
-        return len(self.jacobian)
+        return len(self.row_of)
 
     def apply(self, x: Floats, points: Ints | slice = _ALL) -> Floats:
         """[point, step]"""
-        own = x[self.series].ravel()
-        flat = self.jacobian.reshape(self.points * x.shape[1], len(own))
-        return np.asarray((flat @ own).reshape(self.points, -1)[points])
+        own = x[self.series]
+        if (rows := self._last.get(own.tobytes())) is None:
+            inputs = np.zeros(self.jacobian.shape[2:])
+            np.add.at(inputs, self.source, self.factor * own)
+            self._last.clear()
+            rows = self._last[own.tobytes()] = np.tensordot(self.jacobian, inputs, 2)
+        return rows[self.row_of[points]]
 
     def rows(self, points: Ints, steps: Ints, span: int = 1) -> Floats:
         """[row, k, step], for the mean over `span` steps up to each row's."""
-        return np.asarray(self.jacobian[points[:, None], steps[:, None] - np.arange(span)].mean(1))
+        spanned = self.jacobian[self.row_of[points, None], steps[:, None] - np.arange(span)]
+        return np.asarray(spanned.mean(axis=1)[:, self.source] * self.factor)
 
 
 Response: TypeAlias = Instant | Delayed | Varying

@@ -12,7 +12,7 @@ from dispatcher.day_ahead import friction
 from dispatcher.day_ahead.day import Day
 from dispatcher.day_ahead.periodic import PeriodicModel
 from dispatcher.day_ahead.solve import linearised_optimum, solve_with
-from dispatcher.errors import InfeasibleError, SolverError
+from dispatcher.errors import InfeasibleError, InvalidCaseError, Problem, SolverError
 from dispatcher.optimize.generation import Optimum, Strategy, generate, one_way_bounds
 from dispatcher.optimize.report import make_plan
 from dispatcher.optimize.solvers import Solver, solve_program, solver_chain
@@ -44,6 +44,9 @@ def solve_as_in_paper(
     libraries = solver_chain("clarabel") if solvers[0].needs_structure else solvers
     with stopwatch.stage("model"):
         require_valid(case)
+        if case.heat.plants:
+            message = f"the paper's {formulation} holds water flows constant; use ecm-vsp-cga"
+            raise InvalidCaseError([Problem(("heat", "mains"), message)])
         day = Day(case, is_even=True)
         if day.supplied.violations:
             raise InfeasibleError(day.supplied.violations)

@@ -39,14 +39,14 @@ def _kernels(
 class GasPredictor(Predictor):
     """`base_point` is where the last cycle built its kernels."""
 
-    carrier, unit = "gas", "MPa"
+    carrier = "gas"
 
     def __init__(
         self, variables: Variables, estimate: GasEstimate, base_point: dict[str, float], x: Floats
     ) -> None:
         self._variables, self._estimate, self._base_point = variables, estimate, base_point
         self._grid = grid = gas_grid(variables.case)
-        self.estimate = estimate.report
+        self.estimate, self.units = estimate.report, ["MPa"] * len(grid.nodes)
         self.errors = GAS.errors.scaled(grid.gauge_pa / PA_PER_MPA)
         # A node that is empty serves no load, even where that is within its limits.
         empty_mpa = grid.possible_pa[0] / PA_PER_MPA + 2 * self.errors.first

@@ -58,7 +58,7 @@ def _kernels(
 class HeatPredictor(Predictor):
     """`flows` is [pipe, step], and `base_point` is where the last cycle built its kernels."""
 
-    carrier, unit = "heat", "K"
+    carrier = "heat"
 
     def __init__(
         self,
@@ -71,6 +71,7 @@ class HeatPredictor(Predictor):
         self._variables, self._estimate, self._flows = variables, estimate, flows
         self._grid = grid = heat_grid(variables.case.heat)
         self.estimate, self.errors = estimate.report, HEAT.errors
+        self.units = ["K"] * len(grid.pipes)
         self.band = np.where(flows[:, 0] != 0, grid.band_c, [[-np.inf], [np.inf]])
         self.places, self.zone_of_place = tuple(grid.pipes), grid.zone
         self.is_closed = np.ones(len(grid.zone_names), dtype=bool)

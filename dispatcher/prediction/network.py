@@ -57,6 +57,8 @@ class Trajectory:
     so that the optimisation still gains from serving more."""
     flows: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """[pipe, step], where they are a response."""
+    cost: float | Floats = 0.0
+    """[step]: what running the network itself costs."""
 
 
 def means_and_swings(spans: Sequence[Floats], grid: TimeGrid) -> tuple[Floats, Floats]:
@@ -113,8 +115,8 @@ class Predictor(ABC):
     """One network over the horizon, from its estimated state."""
 
     carrier: Carrier
-    unit: str
-    """Of a difference between its points' values."""
+    units: Sequence[str]
+    """[point]: that of a difference between its values."""
     estimate: StateEstimate
     band: Floats
     """[side, point]: the limits that hold now."""
@@ -142,3 +144,7 @@ class Predictor(ABC):
     @abstractmethod
     def step_sizes(self) -> dict[int, float]:
         """By series: the largest change over which a linearisation is first trusted."""
+
+    def move_sizes(self) -> dict[int, float]:
+        """For each series that is a level and no flow: the MW that one of its units stands for."""
+        return {}

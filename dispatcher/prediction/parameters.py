@@ -35,9 +35,38 @@ class HeatPrediction:
     """A limit that all sources together cannot move by this much is not worth their moving."""
 
 
+@dataclass(frozen=True)
+class MainsPrediction:
+    temperature_errors: ErrorBudget
+    """In kelvin."""
+    flow_errors: ErrorBudget
+    """As shares of a plant's flow."""
+    step_k: float = 6.0
+    """How far a supply temperature may move in the first pass."""
+    step: float = 0.3
+    """The same for the heat of a plant that does not hold the pressure, of the zone's peak."""
+    near_k: float = 1.0
+    near: float = 0.05
+    """A temperature within `near_k` of its limit, or a flow within this share, is worth a row."""
+    most_critical: int = 24
+    """All customers are simulated, but only so many and each step's two coldest get rows."""
+    least_effect: float = 0.05
+    """A customer whom a kelvin of supply has warmed by less cannot be helped yet."""
+    least_unserved: float = 0.02
+    """Of a load. A smaller shortfall is within the model's accuracy."""
+    return_fading_s: float = 2 * 3600
+    """The time constant with which the latest error in a plant's return temperature fades."""
+    share_of_yesterday: float = 0.5
+    """So much of its error at the same time yesterday is expected again."""
+
+
 GAS = GasPrediction(
     ErrorBudget(least=2e-4, first=1e-3, cold=6e-3, most=0.03, swing=5e-3, agreement=3e-4)
 )
 HEAT = HeatPrediction(
     ErrorBudget(least=0.05, first=0.25, cold=1.5, most=5.0, swing=0.6, agreement=0.15)
+)
+MAINS = MainsPrediction(
+    ErrorBudget(least=0.15, first=0.5, cold=1.5, most=8.0, swing=0.6, agreement=0.15),
+    ErrorBudget(least=0.005, first=0.025, cold=0.03, most=0.15, swing=1.0, agreement=0.005),
 )

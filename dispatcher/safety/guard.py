@@ -11,6 +11,7 @@ import numpy as np
 from dispatcher.case.tags import setpoint_tags
 from dispatcher.plan import Plan
 from dispatcher.safety.balance import balance_faults
+from dispatcher.safety.plants import plant_faults
 from dispatcher.safety.reading import Reading
 from dispatcher.safety.setpoints import unit_faults
 from dispatcher.snapshot import Snapshot
@@ -34,6 +35,8 @@ def check_plan(snapshot: Snapshot, plan: Plan) -> list[str]:
     ]
     if plan.quality != "fallback" and snapshot.case.power.buses:
         faults += balance_faults(reading)
+    if plan.quality != "fallback":
+        faults += plant_faults(reading)
     return [*faults, *_unphysical(plan)]
 
 

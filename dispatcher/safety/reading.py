@@ -14,6 +14,7 @@ from dispatcher.snapshot import Control, Snapshot
 
 CHECKED_STEPS = 96
 """Of a longer plan, the rest stands for means over several intervals, and is never commanded."""
+_HELD_WITHIN_K = 3.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ def nameplate(device: Device, quantity: str) -> Nameplate:
     if isinstance(device, kinds.GasWell | kinds.PowerToGas):
         ramps = device.ramp_up_kg_s_per_h, device.ramp_down_kg_s_per_h
         return Nameplate(device.min_kg_s, device.max_kg_s, *ramps)
+    if isinstance(device, kinds.HeatPlant):
+        return Nameplate(device.min_c, device.max_c, device.ramp_k_per_h, device.ramp_k_per_h)
     if isinstance(device, kinds.CityGate):
         return Nameplate(device.min_kg_s, device.max_kg_s)
     output = next(output for output in device.outputs() if output.quantity == quantity)
@@ -69,10 +72,16 @@ class Reading:
         return self.plan.expected.get(tag, np.full(self.steps, np.nan))[: self.steps]
 
     def output_now(self, key: str) -> float:
-        """As measured, or else as commanded, or else as in the last interval; else NaN."""
+        """As measured, or else as commanded, or else as in the last interval; else NaN.
+
+        A supply temperature that follows its setpoint counts as being at it.
+        """
         snapshot, tag = self.snapshot, self.tags[key]
         last = snapshot.history[tag][-1] if tag in snapshot.history else np.nan
-        return snapshot.latest.get(tag, snapshot.commanded.get(key, last))
+        now = snapshot.latest.get(tag, snapshot.commanded.get(key, last))
+        commanded = snapshot.commanded.get(key, np.nan)
+        is_held = tag.endswith(".temperature") and abs(now - commanded) <= _HELD_WITHIN_K
+        return commanded if is_held else now
 
     def evidence(self, tag: str) -> Floats:
         """[source, step]: all that the snapshot and the case say of a series; NaN where silent.
@@ -95,7 +104,9 @@ class Reading:
         ends_s = self.snapshot.start.timestamp() + self.plan.step_s * np.arange(1, self.steps + 1)
         starts_s, found = ends_s - 3600 * self.hours, []
         for order in self.snapshot.controls:
-            if order.device in self.tags and order.device.partition(".")[0] == device.id:
+            is_own = order.device.partition(".")[0] == device.id
+            is_plant_out = order.action == "out" and order.device == getattr(device, "plant", None)
+            if order.device in self.tags and (is_own or is_plant_out):
                 first_s = order.start.timestamp() if order.start else -np.inf
                 last_s = order.end.timestamp() if order.end else np.inf
                 found.append((order, (ends_s > first_s) & (starts_s < last_s - 1e-3)))
@@ -118,6 +129,8 @@ class Reading:
     def stopped(self, device: Device) -> tuple[Bools, Bools]:
         """The steps in which it must be off, and those in which it may be."""
         must = np.zeros(self.steps, dtype=bool)
+        if isinstance(device, kinds.HeatPlant):
+            return must, must
         may = must | self.is_named(device, "tripped", "not_following", "cut_off")
         if isinstance(device, Scheduled):
             running = self.evidence(f"{device.id}.running")

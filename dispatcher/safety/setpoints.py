@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from dispatcher.arrays import Bools, Floats
-from dispatcher.case import ExtractionChp, GridConnection, SheddableLoad
+from dispatcher.case import ExtractionChp, GridConnection, HeatPlant, SheddableLoad
 from dispatcher.case.devices import Device, Renewable, Storage
 from dispatcher.case.devices.base import Scheduled
 from dispatcher.safety.reading import Nameplate, Reading, nameplate
@@ -62,7 +62,8 @@ class _SetpointCheck:
         least, most = self._range()
         size = np.abs(values) if isinstance(self._device, Storage | GridConnection) else values
         wrong = size > self._cap() + self._slack
-        if self._device.self_acting or reading.is_named(self._device, "not_following"):
+        is_nomination = self._device.self_acting and not isinstance(self._device, HeatPlant)
+        if is_nomination or reading.is_named(self._device, "not_following"):
             return np.asarray(wrong & ~self._is_zero)
         fixed = np.full(reading.steps, np.nan)
         for order, during in self._orders:

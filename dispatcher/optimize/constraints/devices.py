@@ -41,7 +41,9 @@ def charge_limits(
         network="device",
         names=(f"{unit.id}.charge",),
         unit="kg" if is_gas else "MWh",
-        response=Varying(unit.series, carried[None, :, None, :] * gains),
+        response=Varying(
+            unit.series, carried[None, :, None], 0 * unit.series, gains * np.ones(len(hours))
+        ),
         points=_ONLY,
         base=charges.get(unit.id, store.initial) * store.kept(ends_h)[None],
         lower=store.lowest,
