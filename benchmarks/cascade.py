@@ -8,6 +8,7 @@ from typing import Any
 
 from adapters.files import load_case
 from adapters.files.native.layout import series_fields
+from benchmarks.generator import generated
 from dispatcher.case import Case
 
 DATA = Path(os.environ.get("IES_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -21,11 +22,13 @@ _LOAD_SHARES = (1.0, 0.97, 1.01, 0.98, 0.995)
 
 
 def named_case(name: str) -> Case:
-    """A reference case, a variant of `city`, or a cascade such as `city-x10`."""
+    """A reference case, a variant of `city`, a generated site, or a cascade such as `city-x10`."""
     if name in REFERENCES:
         return load_case(DATA / REFERENCES[name])
     if name in VARIANTS:
         return VARIANTS[name](named_case("city"))
+    if name.rpartition("-")[2].startswith("seed"):
+        return generated(name)
     single, _, copies = name.rpartition("-x")
     return cascade(named_case(single), int(copies))
 

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
+from benchmarks.generator import town
 from dispatcher.day_ahead.day import Day
 from dispatcher.estimation.mains import nominal_estimate
 from dispatcher.prediction.mains import MainsPredictor
-from tests.support.heat_sites import random_mains_site, village
+from tests.support.heat_sites import village
 
 
 def predictor(case, setpoints, laps=1):
@@ -38,7 +39,7 @@ def test_a_warmer_supply_arrives_when_the_water_in_the_main_has_been_drawn():
 @pytest.mark.parametrize(("seed", "laps", "substations"), [(0, 1, 8), (1, 2, 8), (2, 1, 170)])
 def test_the_jacobian_equals_finite_differences(seed, laps, substations):
     random = np.random.default_rng(seed)
-    case = random_mains_site(seed, substations, plants=3, loops=2, horizon_h=4)
+    case = town(seed, substations, plants=3, loops=2, horizon_h=4)
     wave = np.sin(np.arange(16) / 2)
     setpoints = {"plant0": 95 + 6 * wave, "plant1": 85.0, "plant2": 100.0}
     network, _, x = predictor(case, setpoints | {"pump1": 3 + 2.9 * wave, "pump2": 4.0}, laps)
