@@ -21,6 +21,20 @@ class Health(Record):
     """Its measured output when last judged."""
 
 
+class RunState(Record):
+    """How a unit has been starting and stopping."""
+
+    is_on: bool
+    since: AwareDatetime | None = None
+    """None if it has been so for long."""
+    asked_at: AwareDatetime | None = None
+    """When a start was commanded that has not shown yet."""
+    failures: int = 0
+    """Failed starts in a row."""
+    retry_at: AwareDatetime | None = None
+    """Until when it is planned without, after the last of them."""
+
+
 class ForecastState(Record):
     errors: dict[str, Vector] = Field(default_factory=dict)
     """By tag: how its forecasts have been erring."""
@@ -95,6 +109,7 @@ class Memory(Record):
     forecasts: ForecastState = Field(default_factory=ForecastState)
     sampling: SamplingState = Field(default_factory=SamplingState)
     health: dict[str, Health] = Field(default_factory=dict)
+    runs: dict[str, RunState] = Field(default_factory=dict)
     switching: SwitchingState = Field(default_factory=SwitchingState)
     estimator: EstimatorState = Field(default_factory=EstimatorState)
     tightening: TighteningState = Field(default_factory=TighteningState)
@@ -123,6 +138,7 @@ class Memory(Record):
             start=start,
             step_s=step_s,
             health=self.health,
+            runs=self.runs,
             switching=SwitchingState(out_of_service=self.switching.out_of_service),
             estimator=EstimatorState(parameters=self.estimator.parameters),
             tightening=TighteningState(variances=self.tightening.variances),

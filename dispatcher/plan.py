@@ -26,6 +26,8 @@ NoticeKind: TypeAlias = Literal[
     "cut_off",
     "unsecured_outage",
     "cut_short",
+    "failed_start",
+    "integer_gap",
 ]
 
 
@@ -130,6 +132,9 @@ class Statistics(Record):
     nonzeros: int = 0
     objective: float = 0.0
     """The cost with smoothing and penalties."""
+    gap: float | None = None
+    """How much cheaper other on/off and one-way choices could at most be, as a share of the money
+    that changes hands: 1 if nothing is known, and None if there was no integer stage."""
     seeded: dict[Network, int] = Field(default_factory=dict)
     added: dict[Network, int] = Field(default_factory=dict)
     active: dict[Network, int] = Field(default_factory=dict)

@@ -32,4 +32,11 @@ class Tuning(Record):
     """Limits are backed off by this many times the recent prediction error."""
     centring: _Factor = 1.0
     """Scales the cost of line pack, pipe heat and stores being away from their targets."""
+    integer_time_limit_s: _Factor = 10.0
+    """How long a cycle may search for starts, stops and one-way choices."""
+    integer_gap: Annotated[float, Field(ge=0, lt=1)] = 1e-3
+    """That search ends once no more than this share of the horizon's turnover is left to gain."""
+    hysteresis: _Factor = 0.01
+    """Each hour by which an announced schedule changes must gain this share of what the unit's
+    full output is worth in an hour. The share fades to 0 at the horizon's end."""
     sensors: SensorAccuracy = Field(default_factory=SensorAccuracy)

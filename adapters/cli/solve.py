@@ -10,6 +10,7 @@ from pathlib import Path
 
 from adapters.files import load_case
 from dispatcher.case import Case
+from dispatcher.day_ahead.commitment import DEFAULT_TIME_LIMIT_S
 from dispatcher.day_ahead.periodic import DEFAULT_SMOOTHING
 from dispatcher.errors import InfeasibleError
 from dispatcher.optimize.solvers import SOLVER_CHAINS
@@ -33,10 +34,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--smoothing",
-        type=_smoothing,
+        type=_not_negative,
         default=DEFAULT_SMOOTHING,
         metavar="EPS",
         help="the penalty on quick changes of gas and heat output (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--time-limit",
+        type=_not_negative,
+        default=DEFAULT_TIME_LIMIT_S,
+        metavar="SECONDS",
+        help="how long to search for starts, stops and one-way choices (default: %(default)g)",
     )
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument(
@@ -44,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _smoothing(text: str) -> float:
+def _not_negative(text: str) -> float:
     try:
         value = float(text)
     except ValueError:
@@ -65,6 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
             formulation=arguments.formulation,
             solver=arguments.solver,
             smoothing=arguments.smoothing,
+            time_limit_s=arguments.time_limit,
         )
     except InfeasibleError as error:
         if arguments.json:

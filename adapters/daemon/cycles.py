@@ -60,7 +60,7 @@ class Cycles:
             controls=orders.controls,
             restored=orders.restored,
             in_service=orders.in_service,
-            tuning=config.tuning,
+            tuning=config.tuning_within_deadline(case.timing),
         )
         orders.restored = ()
         states = intake.states(now_s).items()

@@ -199,6 +199,7 @@ def _cycle(last: Cycle, stages: Mapping[str, float]) -> Iterator[Metric]:
         return
     solved = plan.statistics
     yield _metric("rounds", "Rounds of constraint generation.", solved.rounds)
+    yield _metric("integer_gap_ratio", "What other starts and stops could save.", solved.gap or 0)
     rows = {
         (network, state): getattr(solved, state).get(network, 0)
         for network in ("power", "gas", "heat")

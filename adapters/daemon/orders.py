@@ -121,6 +121,8 @@ class Orders:
             if order.value is not None and not tag.lowest <= order.value <= tag.highest:
                 span = f"{tag.lowest:g} to {tag.highest:g} {tag.unit}"
                 raise RefusedError("bad_order", f"{order.value:g} is outside {span}")
+            if tag.quantity == "running" and order.value not in (None, 0, 1):
+                raise RefusedError("bad_order", f"{key} is 0 or 1, not {order.value:g}")
             if order.end and any(order.end <= time for time in (order.start, now) if time):
                 raise RefusedError("bad_order", "end must lie after start, and in the future")
             if len(own) >= _MOST_PER_SETPOINT:

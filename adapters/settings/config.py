@@ -190,6 +190,11 @@ class Config(Part):
             )
         return self.cycle.deadline_s or 0.8 * lead_s
 
+    def tuning_within_deadline(self, timing: Timing) -> Tuning:
+        """The integer stage gets at most a third of the deadline, so that a plan can follow it."""
+        limit_s = min(self.tuning.integer_time_limit_s, self.deadline_s(timing) / 3)
+        return self.tuning.model_copy(update={"integer_time_limit_s": limit_s})
+
 
 def load_config(
     path: Path | None, flags: Mapping[str, Any], environment: Mapping[str, str] = os.environ

@@ -102,8 +102,8 @@ def _setpoints(cycle: Cycle, plan: Plan) -> str:
                 variables.decisions[each].sign * end[each, 0]
                 for end in (variables.lower, variables.upper)
             )
-            for each in variables.members[key]
-        ]
+            for each in variables.members.get(key, ())
+        ] or [[0.0, 1.0]]
         rows.append((*row, *map(sum, zip(*ends, strict=True))))
     return _columns(rows)
 

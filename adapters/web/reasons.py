@@ -22,6 +22,7 @@ _NETWORKS: tuple[Network, ...] = ("power", "gas", "heat", "device")
 _NOTICES: dict[NoticeKind, tuple[str, Level]] = {
     "tripped": ("Tripped", "alarm"),
     "not_following": ("Not following its setpoint", "alarm"),
+    "failed_start": ("Failed to start", "alarm"),
     "cut_off": ("Cut off", "alarm"),
     "warming_up": ("Warming up", "warning"),
     "unobservable": ("Unobservable", "warning"),
@@ -30,6 +31,7 @@ _NOTICES: dict[NoticeKind, tuple[str, Level]] = {
     "forecast_extended": ("Forecast extended", "info"),
     "forecast_made": ("No forecast received", "info"),
     "cut_short": ("Cut short", "info"),
+    "integer_gap": ("Schedule not proven best", "info"),
     "unsecured_outage": ("Outside N-1", "info"),
 }
 

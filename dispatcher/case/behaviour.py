@@ -106,12 +106,35 @@ class Store:
 
 
 @dataclass(frozen=True)
+class Commitment:
+    """The times that bind the dispatcher where it decides when a unit runs."""
+
+    min_up_h: float
+    min_down_h: float
+    start_notice_h: float
+    entry: tuple[float, ...]
+    """[decision]: the point at which it begins and ends running, which no ramp keeps it from."""
+
+
+@dataclass(frozen=True)
 class Schedule:
     """When a unit runs [step], and how fast it passes between zero and its minimum."""
 
     on: Floats
     start_ramp_per_h: float | None
     stop_ramp_per_h: float | None
+    start_cost: float = 0.0
+    stop_cost: float = 0.0
+    commitment: Commitment | None = None
+    """If the dispatcher decides when it runs. `on` is then 1 throughout."""
+
+
+@dataclass(frozen=True)
+class Position:
+    """The power that a connection has bought [step], and the price of each MWh off it [step]."""
+
+    mw: Floats
+    imbalance_per_mwh: Floats
 
 
 @dataclass(frozen=True)
@@ -134,6 +157,11 @@ class Behaviour:
     """The most spinning reserve that its first decision can hold."""
     is_level: bool = False
     """Whether its setpoint is a temperature or a pressure to hold, which has no zero to stop at."""
+    position: Position | None = None
+
+    @property
+    def commitment(self) -> Commitment | None:
+        return self.schedule.commitment if self.schedule else None
 
     def gain_per_h(self, values: Floats) -> float:
         """What its store gains in an hour at these values [decision]."""

@@ -12,7 +12,7 @@ from dispatcher.case.gas_links import conflicts
 from dispatcher.case.mains_checks import mains_problems
 from dispatcher.case.profile import DAY_S
 from dispatcher.case.site import TABLES, Case
-from dispatcher.case.tags import catalogue, setpoint_tags
+from dispatcher.case.tags import Tag, catalogue, setpoint_tags
 from dispatcher.errors import InvalidCaseError, Problem
 
 _Path = tuple[str | int, ...]
@@ -83,7 +83,11 @@ def _bad_series(case: Case) -> Iterator[Problem]:
     owners[SITE] = [((), case), (("power",), case.power), (("heat",), case.heat)]
     for path, element in _elements(case):
         owners[element.id].append((path, element))
-    for tag in catalogue(case).values():
+    beginnings = (
+        Tag(unit.id, "running", "1", "condition", None, 0, 1, unit.running)
+        for unit in case.committable()
+    )
+    for tag in (*catalogue(case).values(), *beginnings):
         if tag.default is None:
             continue
         if not isinstance(tag.default, str):
@@ -115,6 +119,10 @@ def _contradictions(case: Case) -> Iterator[Problem]:
         yield Problem(("devices",), "there is nothing to dispatch; add a device")
     for row, device in enumerate(case.devices):
         yield from (Problem(("devices", row, field), text) for field, text in device.problems())
+        notice_h = getattr(device, "start_notice_h", 0) * getattr(device, "committable", False)
+        if 3600 * notice_h > case.timing.horizon_s - case.timing.interval_s:
+            text = f"{notice_h:g} leaves no time to start in; shorten it, or lengthen the horizon"
+            yield Problem(("devices", row, "start_notice_h"), text)
     for path, element in _elements(case):
         if (
             isinstance(element, Branch)

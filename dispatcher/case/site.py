@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from dispatcher.arrays import Floats
 from dispatcher.case.devices import AnyDevice, Device
+from dispatcher.case.devices.base import Scheduled
 from dispatcher.case.fields import Branch, Carrier, Id, Part, Series
 from dispatcher.case.gas import GasNetwork
 from dispatcher.case.heat import HeatNetwork
@@ -106,6 +107,10 @@ class Case(Part):
         """Everything that is given a setpoint."""
         yield from self.devices
         yield from self.heat.plants
+
+    def committable(self) -> list[Scheduled]:
+        """The units of which the dispatcher decides when they run."""
+        return [each for each in self.devices if isinstance(each, Scheduled) and each.committable]
 
     def loads(self) -> Iterator[tuple[Carrier, str, str]]:
         """(carrier, tag, place) of every load."""

@@ -71,6 +71,8 @@ def _catalogue(key: _Same) -> dict[str, Tag]:
     tags = [*_site_tags(key.case), *_network_tags(key.case)]
     for device in key.case.dispatched():
         tags += _device_tags(device)
+    # Where the dispatcher decides it, `running` is no series but a setpoint and its read-back.
+    tags += (Tag(unit.id, "running", "1", "output", None, 0, 1) for unit in key.case.committable())
     return {tag.name: tag for tag in tags}
 
 
@@ -78,12 +80,14 @@ def setpoint_tags(case: Case) -> dict[str, str]:
     """The tag that reads back each setpoint, by setpoint key.
 
     A device's main setpoint is keyed by its id, and any other by its tag, as `chp1.heat`.
+    After all outputs comes `<id>.running` of each committable unit.
     """
-    return {
+    outputs = {
         (f"{device.id}.{output.quantity}" if rank else device.id): f"{device.id}.{output.quantity}"
         for device in case.dispatched()
         for rank, output in enumerate(device.outputs())
     }
+    return outputs | {f"{unit.id}.running": f"{unit.id}.running" for unit in case.committable()}
 
 
 def setpoint_keys(case: Case) -> dict[str, str]:

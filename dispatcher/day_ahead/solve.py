@@ -1,12 +1,14 @@
 """The day-ahead dispatch, from case to plan."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from dispatcher.case import Case
 from dispatcher.case.checks import require_valid
 from dispatcher.day_ahead import friction
+from dispatcher.day_ahead.commitment import scheduled_optimum, with_integers
 from dispatcher.day_ahead.day import Day, DayOptimum
 from dispatcher.day_ahead.periodic import PeriodicModel
 from dispatcher.day_ahead.unserved import as_unserved
@@ -24,7 +26,7 @@ _MOST_LINEARISATIONS = 25
 
 def solve_with(case: Case, strategy: Strategy, smoothing: float) -> Plan:
     """The day-ahead plan by constraint generation under a given strategy."""
-    stopwatch = Stopwatch()
+    stopwatch, strategy = Stopwatch(), with_integers(strategy)
     with stopwatch.stage("model"):
         require_valid(case)
         day = Day(case)
@@ -37,7 +39,7 @@ def solve_with(case: Case, strategy: Strategy, smoothing: float) -> Plan:
         expected = {**periodic.expected(optimum.x), **best.in_mains}
         plan = make_plan(model, optimum, None, expected, (), list(day.notices()))
     plan = plan.model_copy(update={"cost": plan.cost + best.pump_cost})
-    return plan.with_statistics(stage_seconds=dict(stopwatch.seconds))
+    return strategy.reported(plan).with_statistics(stage_seconds=dict(stopwatch.seconds))
 
 
 def linearised_optimum(
@@ -49,8 +51,8 @@ def linearised_optimum(
     base = friction.base_for(day, guess) if day.case.gas.nodes else None
     best, rounds = None, 0
     for attempt in range(_MOST_LINEARISATIONS):
-        periodic = PeriodicModel(day, base, smoothing)
-        best = _optimum(periodic.model, strategy, stopwatch, best)
+        pose = partial(PeriodicModel, day, base, smoothing)
+        periodic, best = scheduled_optimum(pose, _optimum, strategy, stopwatch, best)
         model, optimum = best.model, best.optimum
         rounds += optimum.rounds
         if is_known or base is None:

@@ -1,13 +1,13 @@
 """What a snapshot says about the site, before any state is estimated or any plan is made."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
 
 import numpy as np
 
-from dispatcher.arrays import Floats
+from dispatcher.arrays import Bools, Floats
 from dispatcher.case import Case
 from dispatcher.case.behaviour import Conditions, Order
 from dispatcher.case.tags import catalogue, setpoint_tags
@@ -17,9 +17,11 @@ from dispatcher.inputs.forecasts import Filled, fill_series
 from dispatcher.inputs.health import health_notices, health_orders, judge_devices
 from dispatcher.inputs.plants import plants_taken_out, supply_temperatures
 from dispatcher.inputs.realignment import realign
+from dispatcher.inputs.running import Runs, read_runs
 from dispatcher.inputs.switching import as_operated, switching_state
 from dispatcher.memory import Health, Memory, SamplingState, SwitchingState
 from dispatcher.networks.topology import find_supplied, water_flows
+from dispatcher.optimize.schedules import decided
 from dispatcher.optimize.variables import Variables
 from dispatcher.plan import Notice, Violation
 from dispatcher.snapshot import Snapshot
@@ -64,6 +66,7 @@ class CycleInputs:
     """By store, now."""
 
     health: dict[str, Health]
+    runs: Runs
     sampling: SamplingState
     switching: SwitchingState
     violations: tuple[Violation, ...]
@@ -73,7 +76,12 @@ class CycleInputs:
     @cached_property
     def variables(self) -> Variables:
         """What there is to decide, within these orders and from these outputs."""
-        return Variables(self.case, self.conditions, self.orders, self.initial, self.stuck)
+        given = self.case, self.conditions, self.orders, self.initial, self.stuck
+        return Variables(*given, states=self.runs.states)
+
+    def scheduled(self, on: Mapping[str, Bools]) -> "CycleInputs":
+        """The same, with these schedules [step] for the committable units."""
+        return replace(self, runs=replace(self.runs, states=decided(self.runs.states, on)))
 
 
 def read_inputs(snapshot: Snapshot) -> CycleInputs:
@@ -96,6 +104,8 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
     controlled = {control.device for control in snapshot.controls}
     charges, guessed = present_charges(snapshot, memory, supplied.conditions, initial)
     silent = [tag for tag in tags.values() if tag not in snapshot.latest]
+    silent = [tag for tag in silent if not tag.endswith(".running")]
+    runs = read_runs(snapshot, memory, grid)
     ordered = list(_operators_orders(snapshot, grid))
     return CycleInputs(
         snapshot=snapshot,
@@ -111,6 +121,7 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
         orders=(
             *supplied.orders,
             *health_orders(health, tags, grid.steps),
+            *runs.orders,
             *ordered,
             *plants_taken_out(case, ordered),
         ),
@@ -122,6 +133,7 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
         },
         charges=charges,
         health=health,
+        runs=runs,
         sampling=sampling,
         switching=switching_state(case, last, start),
         violations=supplied.violations,
@@ -137,6 +149,7 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
                 "bypassed, or working against another station; taken as out of service",
             ),
             *health_notices(health),
+            *runs.notices,
         ),
     )
 

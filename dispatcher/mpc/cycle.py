@@ -8,11 +8,11 @@ from dispatcher.estimation.heat import estimate_heat
 from dispatcher.estimation.mains import MainsEstimate, estimate_mains
 from dispatcher.estimation.window import Window
 from dispatcher.inputs.cycle_inputs import CycleInputs, read_inputs, require_data
+from dispatcher.mpc.commitment import cycle_strategy, with_best_schedule
 from dispatcher.mpc.linearisation import Candidate, Search
 from dispatcher.mpc.outcome import outcome_of
 from dispatcher.mpc.parameters import SEEDING
 from dispatcher.mpc.problem import ControlProblem
-from dispatcher.optimize.generation import Strategy
 from dispatcher.optimize.solvers import solver_chain
 from dispatcher.optimize.steady import steady_dispatch
 from dispatcher.prediction.gas import GasPredictor
@@ -46,18 +46,24 @@ def run_cycle(snapshot: Snapshot, on_interim: Callable[[Outcome], object] | None
         with stopwatch.stage("estimate"):
             planned = {key: values[0] for key, values in inputs.variables.setpoints(x).items()}
             window = Window(inputs, planned)
-        networks = _predictors(inputs, window, x, stopwatch)
-        if mains:
-            networks.append(MainsPredictor(inputs.variables, mains, inputs.charges, x))
-    with stopwatch.stage("model"):
-        problem = ControlProblem(inputs, networks, x, window.cold_start)
-        search = Search(problem, Strategy(solver_chain(snapshot.tuning.solver)), stopwatch)
+
+    def pose(inputs: CycleInputs, x: Floats) -> ControlProblem:
+        with stopwatch.stage("baseline"):
+            networks = _predictors(inputs, window, x, stopwatch)
+            if mains:
+                networks.append(MainsPredictor(inputs.variables, mains, inputs.charges, x))
+        with stopwatch.stage("model"):
+            return ControlProblem(inputs, networks, x, window.cold_start)
+
+    strategy = cycle_strategy(snapshot.tuning)
+    problem = with_best_schedule(pose(inputs, x), pose, strategy, stopwatch)
+    search = Search(problem, strategy, stopwatch)
 
     def reported(candidate: Candidate) -> Outcome:
         with stopwatch.stage("report"):
             outcome = outcome_of(problem, window, candidate, search.effort)
         plan = outcome.plan.with_statistics(stage_seconds=dict(stopwatch.seconds))
-        return outcome.model_copy(update={"plan": plan})
+        return outcome.model_copy(update={"plan": strategy.reported(plan)})
 
     return reported(search.run((lambda best: on_interim(reported(best))) if on_interim else None))
 

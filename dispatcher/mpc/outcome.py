@@ -74,6 +74,7 @@ def _memory(problem: ControlProblem, window: Window, candidate: Candidate, plan:
         forecasts=ForecastState(errors=inputs.series.errors),
         sampling=inputs.sampling,
         health=inputs.health,
+        runs=inputs.runs.records,
         switching=inputs.switching,
         estimator=_estimator_state(problem, window),
         tightening=_tightening_state(problem, plan),

@@ -9,12 +9,13 @@ import numpy as np
 
 from dispatcher.arrays import Bools, Floats
 from dispatcher.errors import SolverError
+from dispatcher.optimize.integers import IntegerStage, both_ways, shut_one_way, turnover
 from dispatcher.optimize.limits import SIGNS, Limits, excess
 from dispatcher.optimize.model import Model, Rows, assemble, is_equality
 from dispatcher.optimize.selection import anticipated, missing_rows, slack_rows, standing_rows
 from dispatcher.optimize.solvers import Solver, solve_program
 from dispatcher.optimize.solvers.program import Hints, Program, Solution
-from dispatcher.plan import Network
+from dispatcher.plan import Network, Plan
 from dispatcher.stopwatch import Stopwatch
 
 _MOST_ROUNDS = 200
@@ -39,6 +40,12 @@ class Strategy:
     """Whether a round may end at low accuracy once it is clear that rows are missing."""
     following: bool = False
     """Whether the start is the optimum of nearly the same model, with rows to match."""
+    integers: IntegerStage | None = None
+    """Makes one-way choices exactly. Without it the lesser direction is shut, as a guess."""
+
+    def reported(self, plan: Plan) -> Plan:
+        """The plan, with what the integer stage has to say of it."""
+        return self.integers.reported(plan) if self.integers else plan
 
     def following_on(self) -> "Strategy":
         """For a start from such an optimum, whose rows are all worth keeping."""
@@ -101,8 +108,9 @@ class _Rounds:
     ) -> None:
         self._model, self._strategy, self._stopwatch = model, strategy, stopwatch
         self.chosen = [standing_rows(family) for family in model.families]
-        for rows, seed in zip(self.chosen, seeds or (), strict=False):
-            rows |= seed
+        for rows, seed, family in zip(self.chosen, seeds or (), model.families, strict=False):
+            if family.lazy:
+                rows |= seed & np.isfinite(family.targets)
         self._lazy = [number for number, family in enumerate(model.families) if family.lazy]
         self._dropped = {number: np.zeros_like(self.chosen[number]) for number in self._lazy}
         self._beyond: dict[int, Floats] = {}
@@ -155,9 +163,59 @@ def generate(
     seeds: Sequence[Bools] | None = None,
     start: Start | None = None,
 ) -> Optimum:
-    """Solve the model, starting from the rows in `seeds` (one mask for each family)."""
+    """Solve the model, starting from the rows in `seeds` (one mask for each family).
+
+    No flow runs both ways in the answer. Where the convex optimum does so, its cost is a bound:
+    if shutting one direction costs no more than the gap, the integer stage has nothing to gain.
+    """
+    convex = _converge(model, model.bounds[1], strategy, stopwatch, seeds, start)
+    if not both_ways(model.variables, convex.x).any():
+        return convex
+    stage, best = strategy.integers, None
+    try:
+        best = _one_way(model, convex, stage.last if stage else None, strategy, stopwatch)
+    except SolverError:
+        if stage is None:
+            raise
+    if stage is None or (
+        best and best.objective - convex.objective <= stage.gap * turnover(model.variables, best.x)
+    ):
+        assert best is not None
+        return best
+
+    from dispatcher.optimize.commitment import choose_directions
+
+    with stopwatch.stage("integers"):
+        guide = choose_directions(model, stage, (best or convex).chosen, (best or convex).x)
+    exact = _one_way(model, convex, guide, strategy, stopwatch)
+    return exact if best is None or exact.objective < best.objective else best
+
+
+def _one_way(
+    model: Model, optimum: Optimum, guide: Floats | None, strategy: Strategy, stopwatch: Stopwatch
+) -> Optimum:
+    """Shut a direction wherever both run, and solve again, until none do."""
+    upper = model.bounds[1]
+    while (shut := shut_one_way(model, optimum.x, upper, guide)) is not upper:
+        upper, before = shut, optimum
+        optimum = _converge(model, upper, strategy, stopwatch, before.chosen, before.as_start())
+        optimum = replace(
+            optimum, rounds=before.rounds + optimum.rounds, added=before.added + optimum.added
+        )
+    return optimum
+
+
+def _converge(
+    model: Model,
+    upper: Floats,
+    strategy: Strategy,
+    stopwatch: Stopwatch,
+    seeds: Sequence[Bools] | None,
+    start: Start | None,
+) -> Optimum:
+    """The convex optimum below these upper bounds [series, step]."""
     rounds = _Rounds(model, strategy, stopwatch, seeds)
-    lower, upper = model.bounds
+    lower = np.minimum(model.bounds[0], upper)
     interrupt = rounds.is_hopeless if strategy.interrupting else None
     for number in range(1, _MOST_ROUNDS + 1):
         with stopwatch.stage("rows"):
@@ -167,27 +225,23 @@ def generate(
             solution = solve_program(
                 program, strategy.solvers, Hints(near, strategy.following, interrupt)
             )
-        x = rounds.decisions(solution)
+        x = np.minimum(rounds.decisions(solution), upper)
         duals = [_duals(model, *pair, solution) for pair in zip(model.families, rows, strict=True)]
         ramp_duals = np.zeros(x.shape)
         ramp_duals.flat[program.ramps[0]] = solution.duals[len(program.right) :]
         start = Start(x, duals, ramp_duals * model.cost_unit / model.sizes[:, None])
         if not solution.interrupted and not rounds.count_missing(solution):
-            one_way = one_way_bounds(model, x, upper)
-            if one_way is upper:
-                objective = program.objective(solution.values) * model.cost_unit
-                return Optimum(
-                    x,
-                    duals,
-                    rounds.chosen,
-                    number,
-                    rounds.added,
-                    objective,
-                    solution.solver,
-                    program,
-                    start.ramp_duals,
-                )
-            upper = one_way
+            return Optimum(
+                x,
+                duals,
+                rounds.chosen,
+                number,
+                rounds.added,
+                program.objective(solution.values) * model.cost_unit,
+                solution.solver,
+                program,
+                start.ramp_duals,
+            )
         # Seeds have done the work of the first, wild rounds.
         rounds.revise(rows, solution, number + 2 * (seeds is not None))
     raise SolverError(f"constraint generation did not end in {_MOST_ROUNDS} rounds")
@@ -202,20 +256,3 @@ def _duals(model: Model, family: Limits, rows: Rows, solution: Solution) -> Floa
         duals, (rows.points, rows.steps), SIGNS[rows.sides] * scaled * model.cost_unit / rows.scale
     )
     return duals
-
-
-def one_way_bounds(model: Model, x: Floats, upper: Floats) -> Floats:
-    """Upper bounds that shut the lesser direction wherever a flow profits from running both ways.
-
-    At a negative price a lossy store would charge and discharge at once to burn energy, and the
-    net setpoint would then overfill it. Returns `upper` itself if no flow does so.
-    """
-    variables, result = model.variables, upper
-    for pair in (members for members in variables.members.values() if len(members) == 2):
-        loses = abs(sum(variables.decisions[series].stored_per_h for series in pair)) > 1e-12
-        both = x[pair].min(axis=0) > 1e-6 * model.sizes[pair].max()
-        steps = np.flatnonzero(both & (loses | (variables.linear[pair].sum(axis=0) < 0)))
-        if len(steps):
-            result = result.copy()
-            result[np.array(pair)[x[pair].argmin(axis=0)[steps]], steps] = 0.0
-    return result

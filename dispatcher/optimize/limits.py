@@ -71,6 +71,8 @@ class Limits:
     price: float | Floats | None = None
     """[step]: what a unit of excess costs, in place of its rank's penalty. For tracking, it is the
     cost of a squared unit."""
+    owner: str | None = None
+    """The unit whose own rows these are, if they hold only while it runs."""
 
     @property
     def shape(self) -> tuple[int, ...]:

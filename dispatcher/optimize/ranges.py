@@ -18,30 +18,20 @@ _NO_ROOM = 1e-7
 
 
 def device_bounds(
-    behaviour: Behaviour, grid: TimeGrid, orders: Sequence[Order], initial: Floats
+    behaviour: Behaviour, grid: TimeGrid, orders: Sequence[Order], initial: Floats, on: Bools
 ) -> tuple[Floats, Floats, Bools]:
     """Lower and upper bounds [decision, step], and the steps in which the unit runs normally.
 
-    `initial` [decision] are the present values, NaN where unknown.
+    `initial` [decision] are the present values, NaN where unknown. `on` [step] is its schedule,
+    less the steps in which an order stops it.
     """
     decisions = behaviour.decisions
-    lower = table([decision.lower for decision in decisions], grid.steps)
-    upper = table([decision.upper for decision in decisions], grid.steps)
+    lower, upper = running_bounds(behaviour, grid, orders, initial)
     schedule = behaviour.schedule or Schedule(np.ones(grid.steps), None, None)
-    on = schedule.on > 0
     if on.all() and not orders and schedule.start_ramp_per_h is None:
         return np.minimum(lower, upper), upper, on
 
-    minimum = float(lower[0].min())
-    # Each order narrows what is left: caps come first, and of two fixes the later one wins.
-    caps = [order for order in orders if order.action != "fix"]
-    fixes = [order for order in reversed(orders) if order.action == "fix"]
-    for order in (*caps, *fixes):
-        if not behaviour.is_level and _stops(order, decisions[0].quantity, minimum):
-            on = on & ~order.during
-        else:
-            _narrow(lower, upper, order, behaviour, initial, np.cumsum(grid.ramp_hours))
-
+    minimum = float(np.min(decisions[0].lower))
     hours = grid.hours * grid.fraction
     starting = _start_cap(on, schedule.start_ramp_per_h, hours, minimum, initial[0])
     stopping = _start_cap(on[::-1], schedule.stop_ramp_per_h, grid.hours[::-1], minimum, np.nan)
@@ -55,12 +45,51 @@ def device_bounds(
     return lower, upper, running
 
 
-def _stops(order: Order, main_quantity: str, minimum: float) -> bool:
+def running_bounds(
+    behaviour: Behaviour, grid: TimeGrid, orders: Sequence[Order], initial: Floats
+) -> tuple[Floats, Floats]:
+    """Lower and upper bounds [decision, step] while the unit runs, under its caps and fixes."""
+    lower = table([decision.lower for decision in behaviour.decisions], grid.steps)
+    upper = table([decision.upper for decision in behaviour.decisions], grid.steps)
+    # Each order narrows what is left: caps come first, and of two fixes the later one wins.
+    caps = [order for order in orders if order.action != "fix"]
+    fixes = [order for order in reversed(orders) if order.action == "fix"]
+    for order in (*caps, *fixes):
+        if not _stops(order, behaviour):
+            _narrow(lower, upper, order, behaviour, initial, np.cumsum(grid.ramp_hours))
+    return lower, upper
+
+
+def ordered_off(behaviour: Behaviour, orders: Sequence[Order], steps: int) -> Bools:
+    """[step]: whether an order stops the unit."""
+    off = np.zeros(steps, dtype=bool)
+    for order in orders:
+        if _stops(order, behaviour):
+            off |= order.during
+    return off
+
+
+def ordered_on(behaviour: Behaviour, orders: Sequence[Order], steps: int) -> Bools:
+    """[step]: whether an order fixes a setpoint at what only a running unit gives."""
+    on = np.zeros(steps, dtype=bool)
+    for order in orders:
+        if order.action == "fix" and order.value != 0:
+            on |= order.during
+    return on & ~ordered_off(behaviour, orders, steps)
+
+
+def _stops(order: Order, behaviour: Behaviour) -> bool:
     """A unit can obey a cap below its minimum, or an order for zero, only by stopping."""
+    if behaviour.is_level:
+        return False
     if order.action == "out":
         return True
-    if order.quantity != main_quantity:
+    if order.quantity == "running":
+        return order.value < 1
+    main = behaviour.decisions[0]
+    if order.quantity != main.quantity:
         return False
+    minimum = float(np.min(main.lower))
     return order.value < minimum if order.action == "derate" else order.value == 0 < minimum
 
 

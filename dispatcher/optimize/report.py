@@ -190,7 +190,7 @@ def setpoints_of(variables: Variables, x: Floats) -> dict[str, Setpoint]:
         values = variables.grid.interpolated(steps, variables.jumps)
         device, _, quantity = tags[key].partition(".")
         setpoints[key] = Setpoint(
-            device=device, quantity=quantity, unit=units[tags[key]], values=values + 0.0
+            device=device, quantity=quantity, unit=units.get(tags[key], "1"), values=values + 0.0
         )
     return setpoints
 
@@ -256,6 +256,8 @@ def make_plan(
         flows = grid.flows(variables.injection("power", optimum.x))
         expected |= {f"{line.id}.power": flow for line, flow in zip(grid.lines, flows, strict=True)}
     expected |= _unpublished_power(variables, optimum.x)
+    for unit, _ in variables.deviations:
+        expected[f"{unit.id}.deviation"] = variables.deviation_mw(unit, x)
     charges = {f"{unit.id}.charge" for unit, _ in variables.stores()}
     expected |= {
         family.names[0]: family.values(x)[0]

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from dispatcher.case import Case
 from dispatcher.case.checks import require_valid
 from dispatcher.day_ahead import friction
+from dispatcher.day_ahead.commitment import reschedule, with_integers
 from dispatcher.day_ahead.day import Day
 from dispatcher.day_ahead.periodic import PeriodicModel
 from dispatcher.day_ahead.solve import linearised_optimum, solve_with
 from dispatcher.errors import InfeasibleError, InvalidCaseError, Problem, SolverError
-from dispatcher.optimize.generation import Optimum, Strategy, generate, one_way_bounds
+from dispatcher.optimize.generation import Optimum, Strategy, generate
+from dispatcher.optimize.integers import IntegerStage, both_ways, shut_one_way
 from dispatcher.optimize.report import make_plan
 from dispatcher.optimize.solvers import Solver, solve_program, solver_chain
 from dispatcher.optimize.solvers.program import SparseProgram
@@ -33,12 +36,15 @@ def solve_as_in_paper(
     formulation: Literal["fdm", "ecm", "ecm-vsp"],
     solvers: Sequence[Solver],
     smoothing: float,
+    integers: IntegerStage | None = None,
 ) -> Plan:
     """The day-ahead plan with every security constraint in the program from the start.
 
+    Starts, stops and one-way choices are made on the projected model, for all formulations alike.
+
     Raises `InvalidCaseError`, or `InfeasibleError` with the limits that cannot be met.
     """
-    stopwatch, generating = Stopwatch(), Strategy(solvers)
+    stopwatch, generating = Stopwatch(), with_integers(Strategy(solvers, integers=integers))
     # The structured solver is made for few dense rows, and no variables but the decisions. These
     # programs fill in heavily, which suits Clarabel's supernodal factors far better than PIQP's.
     libraries = solver_chain("clarabel") if solvers[0].needs_structure else solvers
@@ -54,8 +60,9 @@ def solve_as_in_paper(
 
         def attempt(names: Sequence[Solver]) -> Plan:
             if formulation in BASES:
-                return _unprojected(periodic, BASES[formulation], names, stopwatch)
-            return _projected(periodic, names, stopwatch)
+                return _unprojected(periodic, BASES[formulation], names, generating, stopwatch)
+            plain = replace(Strategy.plain(names), integers=generating.integers)
+            return _projected(periodic, plain, stopwatch)
 
         try:
             plan = attempt(libraries[:1])
@@ -66,22 +73,23 @@ def solve_as_in_paper(
             if not libraries[1:]:
                 raise
             plan = attempt(libraries[1:])
-    return plan.with_statistics(stage_seconds=dict(stopwatch.seconds))
+    return generating.reported(plan).with_statistics(stage_seconds=dict(stopwatch.seconds))
 
 
 def periodic_model(day: Day, strategy: Strategy, smoothing: float) -> PeriodicModel:
     """Where the case gives no base velocities, all forms share those of constraint generation."""
-    if not day.case.gas.nodes:
-        return PeriodicModel(day, None, smoothing)
-    if friction.is_given(day):
-        return PeriodicModel(day, friction.base_for(day, day.variables.lower), smoothing)
-    return linearised_optimum(day, strategy, smoothing, Stopwatch())[0]
+    if day.case.gas.nodes and not friction.is_given(day):
+        return linearised_optimum(day, strategy, smoothing, Stopwatch())[0]
+    base = friction.base_for(day, day.variables.lower) if day.case.gas.nodes else None
+    if day.variables.committed:
+        reschedule(day, PeriodicModel(day, base, smoothing).model, strategy, Stopwatch())
+    return PeriodicModel(day, base, smoothing)
 
 
-def _projected(periodic: PeriodicModel, solvers: Sequence[Solver], stopwatch: Stopwatch) -> Plan:
+def _projected(periodic: PeriodicModel, strategy: Strategy, stopwatch: Stopwatch) -> Plan:
     """Eq. 55."""
     model, notices = periodic.model, tuple(periodic.day.notices())
-    optimum = generate(model, Strategy.plain(solvers), stopwatch, [*map(all_rows, model.families)])
+    optimum = generate(model, strategy, stopwatch, [*map(all_rows, model.families)])
     with stopwatch.stage("report"):
         return make_plan(model, optimum, None, periodic.expected(optimum.x), (), notices)
 
@@ -90,9 +98,10 @@ def _unprojected(
     periodic: PeriodicModel,
     make_basis: Callable[[Builder, Day], Basis],
     solvers: Sequence[Solver],
+    generating: Strategy,
     stopwatch: Stopwatch,
 ) -> Plan:
-    model, rounds = periodic.model, 0
+    model, rounds, guide = periodic.model, 0, None
     upper, one_way = None, model.variables.upper
     # A second round is needed only where a store or a market would run both ways at once.
     while one_way is not upper:
@@ -101,7 +110,9 @@ def _unprojected(
         with stopwatch.stage("optimize"):
             solution = solve_program(whole.program, solvers)
         x = whole.decisions(solution)
-        one_way = one_way_bounds(model, x, upper)
+        if guide is None and both_ways(model.variables, x).any():
+            guide = generate(model, generating, stopwatch).x
+        one_way = shut_one_way(model, x, upper, guide)
 
     with stopwatch.stage("report"):
         program = whole.program

@@ -185,7 +185,7 @@ class HeatPredictor(Predictor):
     def _can_be_moved(self, response: Delayed, limits: Limits) -> Bools:
         """[point, step]: whether the sources' ranges, over all steps until then, move it enough."""
         variables, time = self._variables, self._variables.grid
-        ranges = np.abs(response.factor) * (variables.upper - variables.lower)[response.series]
+        ranges = np.abs(response.factor) * variables.spans[response.series]
         kernels = np.abs(response.kernels(limits.points)[:, :, : time.intervals])
         effect_k = np.cumsum(ranges.max(axis=1) @ kernels, axis=1)
         return np.asarray(effect_k[:, time.edges[1:] - 1] >= HEAT.least_effect_k)

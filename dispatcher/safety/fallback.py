@@ -1,8 +1,11 @@
 """What is left of an earlier plan, for when there is no new one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dispatcher.arrays import Floats
+from dispatcher.case.tags import setpoint_tags
 from dispatcher.inputs.cycle_inputs import CycleInputs, read_inputs
 from dispatcher.optimize.report import beginning_of, ramp_violations, setpoints_of
 from dispatcher.plan import Plan
@@ -20,10 +23,18 @@ def fall_back(snapshot: Snapshot, plan: Plan) -> Plan | None:
         return None
     inputs = read_inputs(snapshot)
     variables, grid = inputs.variables, inputs.grid
-    if plan.setpoints.keys() != variables.members.keys():
+    if plan.setpoints.keys() != setpoint_tags(snapshot.case).keys():
         return None
 
     earlier = {key: grid.moved_on(each.values, age) for key, each in plan.setpoints.items()}
+    if variables.committed:
+        announced = {
+            unit.id: replace(
+                variables.states[unit.id], announced=earlier[f"{unit.id}.running"] >= 0.5
+            )
+            for unit in variables.committed
+        }
+        variables = variables.with_states({**variables.states, **announced})
     x = variables.feasible(_within_charge(inputs, variables.from_setpoints(earlier)))
     whole = Plan(
         start=snapshot.start,

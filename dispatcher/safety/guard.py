@@ -13,6 +13,7 @@ from dispatcher.plan import Plan
 from dispatcher.safety.balance import balance_faults
 from dispatcher.safety.plants import plant_faults
 from dispatcher.safety.reading import Reading
+from dispatcher.safety.running import schedule_faults
 from dispatcher.safety.setpoints import unit_faults
 from dispatcher.snapshot import Snapshot
 
@@ -23,9 +24,9 @@ _PHYSICAL = {"pressure": (0.05, 40.0), "temperature": (-70.0, 300.0)}
 def check_plan(snapshot: Snapshot, plan: Plan) -> list[str]:
     """Why the plan must not be published for this snapshot; empty if it may be.
 
-    Setpoints must keep their ranges, ramps and orders. Each island's power balance, each store's
-    charge and each plant's polygon must hold, or give way by no more than the plan declares.
-    Pressures and temperatures must be physical. A fallback is not expected to balance.
+    Setpoints must keep their ranges, ramps, least times and orders. Each island's power balance,
+    each store's charge and each plant's polygon must hold, or give way by no more than the plan
+    declares. Pressures and temperatures must be physical. A fallback is not expected to balance.
     """
     if faults := list(_malformed(snapshot, plan)):
         return faults
@@ -33,6 +34,8 @@ def check_plan(snapshot: Snapshot, plan: Plan) -> list[str]:
     faults = [
         fault for device in snapshot.case.dispatched() for fault in unit_faults(reading, device)
     ]
+    for unit in snapshot.case.committable():
+        faults += schedule_faults(reading, unit)
     if plan.quality != "fallback" and snapshot.case.power.buses:
         faults += balance_faults(reading)
     if plan.quality != "fallback":

@@ -128,6 +128,9 @@ class Reading:
 
     def stopped(self, device: Device) -> tuple[Bools, Bools]:
         """The steps in which it must be off, and those in which it may be."""
+        if isinstance(device, Scheduled) and device.committable:
+            off = self.setpoint(f"{device.id}.running") < 0.5
+            return off, off
         must = np.zeros(self.steps, dtype=bool)
         if isinstance(device, kinds.HeatPlant):
             return must, must
@@ -135,12 +138,22 @@ class Reading:
         if isinstance(device, Scheduled):
             running = self.evidence(f"{device.id}.running")
             must, may = np.nanmax(running, axis=0) < 0.5, may | (np.nanmin(running, axis=0) < 0.5)
+        must = must | self.ordered_off(device)
         least = nameplate(device, device.outputs()[0].quantity).least
         for order, during in self.orders(device):
-            value = order.value or 0.0
-            too_little = value < least if order.action == "derate" else value == 0 < least
-            if order.action == "out" or (order.device == device.id and too_little and least > 0):
-                must = must | during
-            elif order.device == device.id and too_little:
-                may = may | during
+            if order.device == device.id and order.action == "derate":
+                may = may | (during & ((order.value or 0.0) < least))
         return must, may | must
+
+    def ordered_off(self, device: Device) -> Bools:
+        """The steps in which it can obey its orders only by stopping."""
+        off = np.zeros(self.steps, dtype=bool)
+        least_of = {
+            device.id: nameplate(device, device.outputs()[0].quantity).least,
+            f"{device.id}.running": 1.0,
+        }
+        for order, during in self.orders(device):
+            value, least = order.value or 0.0, least_of.get(order.device, 0.0)
+            too_little = value < least if order.action == "derate" else value == 0
+            off |= during & (order.action == "out" or (too_little and least > 0))
+        return off

@@ -14,6 +14,8 @@ from dispatcher.safety.reading import Nameplate, Reading, nameplate
 _ROUNDING = 1e-6
 """Of a setpoint's size."""
 _POLYGON_MW = 0.01
+_IDLE = 0.02
+"""Of an output: less is a meter's noise."""
 _CHARGE = 2e-3
 """Of the capacity."""
 
@@ -88,6 +90,10 @@ class _SetpointCheck:
         for order, during in self._orders:
             is_forced |= during & (order.action == "fix")
         rises &= values > plate.least + slack
+        if isinstance(self._device, ExtractionChp) and self._device.committable:
+            # It begins at the corner of least power, with whatever heat that has.
+            entry = min(self._device.corners_mw)[self._key != self._device.id]
+            rises &= (values - moves > _IDLE * entry) | (moves > entry + slack)
         falls &= values < np.minimum(plate.most, self._cap()) - slack
         falls &= ~(self._may_pass() & (values <= plate.least + self._passage_mw() + slack))
         return np.asarray((rises | falls) & ~is_forced)

@@ -8,12 +8,12 @@ import numpy as np
 from dispatcher.arrays import Bools, Floats
 from dispatcher.errors import SolverError
 from dispatcher.inputs.cycle_inputs import CycleInputs, read_inputs
-from dispatcher.memory import ForecastState, Memory
+from dispatcher.memory import ForecastState, LastSolution, Memory
+from dispatcher.mpc.commitment import cycle_strategy
 from dispatcher.optimize.generation import Strategy, generate
 from dispatcher.optimize.limits import Limits
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.report import setpoints_of
-from dispatcher.optimize.solvers import solver_chain
 from dispatcher.optimize.variables import Variables
 from dispatcher.simulation.loop import Command
 from dispatcher.snapshot import Snapshot
@@ -36,12 +36,20 @@ class BaselineController(ABC):
 
     def __call__(self, snapshot: Snapshot) -> Command:
         inputs = read_inputs(snapshot.model_copy(update={"memory": self._memory}))
+        strategy = cycle_strategy(snapshot.tuning)
+        model = self._scheduled_model(inputs, strategy)
+        variables = model.variables
+        schedules = {
+            f"{unit.id}.running": variables.grid.held(variables.on[unit.id].astype(float))
+            for unit in variables.committed
+        }
         self._memory = Memory(
             start=snapshot.start,
             step_s=snapshot.case.timing.interval_s,
             forecasts=ForecastState(errors=inputs.series.errors),
+            runs=inputs.runs.records,
+            solution=LastSolution(setpoints=schedules),
         )
-        model, strategy = self.model(inputs), Strategy(solver_chain(snapshot.tuning.solver))
         try:
             optimum = generate(model, strategy, Stopwatch(), self._shifted(model.families))
         except SolverError as error:
@@ -51,6 +59,20 @@ class BaselineController(ABC):
         ]
         self.learn(optimum.x)
         return Command(_first(model.variables, optimum.x))
+
+    def _scheduled_model(self, inputs: CycleInputs, strategy: Strategy) -> Model:
+        """Its own model decides the starts and stops, under the daemon's rules."""
+        model = self.model(inputs)
+        if not model.variables.committed or strategy.integers is None:
+            return model
+
+        from dispatcher.optimize.commitment import choose_schedule
+
+        seeds = self._shifted(model.families)
+        choice = choose_schedule(model, strategy.integers, seeds, model.variables.lower)
+        if choice.is_that_of(model.variables):
+            return model
+        return self.model(inputs.scheduled(choice.on))
 
     def _shifted(self, families: Sequence[Limits]) -> list[Bools] | None:
         if [rows.shape for rows in self._seeds] != [family.bounds.shape for family in families]:

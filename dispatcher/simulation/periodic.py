@@ -30,7 +30,12 @@ class _MeasuredDay(Day):
         self.has_history, self.period = True, 2 * self.intervals
         levels = [self.variables.decisions[series] for series in self.variables.levels]
         self.variables = Variables(
-            case, inputs.conditions, inputs.orders, inputs.initial, levels=levels
+            case,
+            inputs.conditions,
+            inputs.orders,
+            inputs.initial,
+            levels=levels,
+            states=inputs.runs.states,
         )
 
         past = np.maximum(np.arange(-self.intervals, 0), -case.timing.history_steps)

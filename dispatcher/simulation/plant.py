@@ -14,6 +14,7 @@ from dispatcher.case.fields import Carrier
 from dispatcher.case.tags import setpoint_tags
 from dispatcher.networks.topology import find_supplied, water_flows
 from dispatcher.optimize.report import unserved_loads
+from dispatcher.optimize.schedules import UnitState, initial_states
 from dispatcher.optimize.solvers import solver_chain
 from dispatcher.optimize.steady import steady_dispatch
 from dispatcher.optimize.variables import Variables
@@ -79,6 +80,9 @@ class Plant:
             mains_fitted(scenario.case, scenario.imperfections),
         )
         self._tag_of = setpoint_tags(case)
+        stated = initial_states(case, float(case.profile_clock(self.now, 1)[0]))
+        self._was_on = {unit: state.is_on for unit, state in stated.items()}
+        self.setpoints = {f"{unit}.running": float(is_on) for unit, is_on in self._was_on.items()}
 
         series = self._series()
         variables, flows = self._variables(series)
@@ -121,6 +125,7 @@ class Plant:
             {key: np.array([value]) for key, value in self.setpoints.items()}
         )
         x = np.clip(x, np.minimum(variables.nominal_lower, 0.0), variables.nominal_upper)
+        self._was_on = {unit: bool(variables.on[unit][0]) for unit in self._was_on}
         # The heat plants go first, since what they trim is stored, burnt and fed to the grid.
         mains = MainsSpan()
         if self._mains:
@@ -148,6 +153,7 @@ class Plant:
             peak_breaches |= _beyond(trace, lowest, highest)
         renewables = (d.id for d in self.case.devices if isinstance(d, Renewable))
         curtailed_mw = sum(true[f"{name}.available"] - true[f"{name}.power"] for name in renewables)
+        running_cost = variables.running_cost(x)[0] * seconds / interval_s + mains.pump_cost
         interval = Interval(
             start=self.now,
             seconds=seconds,
@@ -156,7 +162,7 @@ class Plant:
             extremes=extremes,
             breaches=breaches,
             peak_breaches=peak_breaches,
-            cost=float(variables.cost(x)[0]) * seconds / interval_s + mains.pump_cost,
+            cost=float(running_cost + variables.switching_cost()[0]),
             emissions_t=float(variables.emissions_t(x)[0]) * seconds / interval_s,
             curtailed_mwh=curtailed_mw * seconds / 3600,
             imbalance_mwh=short_mw * seconds / 3600,
@@ -178,7 +184,14 @@ class Plant:
         supplied = find_supplied(self.case, series, flows)
         out = self.tripped | {d.id for name in self.tripped for d in self.case.devices_at(name)}
         trips = (Order(device, "", "out", 0.0, np.ones(1, dtype=bool)) for device in out)
-        return Variables(self.case, supplied.conditions, (*supplied.orders, *trips)), flows.ravel()
+        states = {
+            unit: UnitState(was_on, decided=np.array([self.setpoints[f"{unit}.running"] >= 0.5]))
+            if f"{unit}.running" in self.setpoints
+            else UnitState(was_on)
+            for unit, was_on in self._was_on.items()
+        }
+        orders = (*supplied.orders, *trips)
+        return Variables(self.case, supplied.conditions, orders, states=states), flows.ravel()
 
     def _charge(self, variables: Variables, x: Floats, hours: float) -> None:
         """Fill and empty the stores, cutting `x` back where one is full or empty."""

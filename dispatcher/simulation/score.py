@@ -9,6 +9,7 @@ import numpy as np
 from dispatcher.case import Case, GasLoad, HeatLoad, PowerLoad
 from dispatcher.case.fields import CARRIER_UNITS, Carrier
 from dispatcher.case.tags import conditions_from, setpoint_tags
+from dispatcher.optimize.schedules import UnitState, counts_starts
 from dispatcher.optimize.solvers import solver_chain
 from dispatcher.optimize.steady import steady_dispatch
 from dispatcher.optimize.variables import Variables
@@ -58,14 +59,16 @@ def energy_prices(scenario: Scenario, start: datetime) -> dict[Carrier, float]:
     case = scenario.case
     series = scenario.actual(start, case.timing.horizon_steps)
     hours = case.timing.horizon_s / 3600
+    running = {unit.id: UnitState(True) for unit in counts_starts(case)}
 
     def cost(site: Case, probe: float) -> float:
         extra = np.full(case.timing.horizon_steps, probe)
         loads = {f"{_PROBE}.{carrier}": extra for carrier in CARRIER_UNITS}
-        variables = Variables(site, conditions_from(site, series | loads))
+        variables = Variables(site, conditions_from(site, series | loads), states=running)
         return float(variables.cost(steady_dispatch(variables, solver_chain("auto")).x).sum())
 
-    variables, base = Variables(case, conditions_from(case, series)), cost(case, 0.0)
+    variables = Variables(case, conditions_from(case, series), states=running)
+    base = cost(case, 0.0)
     prices = dict.fromkeys(CARRIER_UNITS, 0.0)
     for carrier in CARRIER_UNITS:
         feeds = variables.feeds(carrier)
@@ -113,7 +116,7 @@ def score(
     travel = sum(
         _mw(case, _quantity(tag)) * np.abs(np.diff([each.true[tag] for each in run])).sum()
         for tag in setpoint_tags(case).values()
-        if tag.partition(".")[0] in steered
+        if tag.partition(".")[0] in steered and _quantity(tag) != "running"
     )
     return Score(
         cost=operating + imbalance + stored,

@@ -10,7 +10,15 @@ from typing import Annotated, ClassVar, Self, TypeAlias
 import numpy as np
 from pydantic import Field, model_validator
 
-from dispatcher.case.behaviour import SITE, Behaviour, Conditions, Decision, Injection, Schedule
+from dispatcher.case.behaviour import (
+    SITE,
+    Behaviour,
+    Commitment,
+    Conditions,
+    Decision,
+    Injection,
+    Schedule,
+)
 from dispatcher.case.fields import Element, Id, NonNegative, Part, Positive, Series, SeriesKind
 
 Efficiency: TypeAlias = Annotated[float, Field(gt=0, le=1.5)]
@@ -135,18 +143,39 @@ class Scheduled(Device):
     ramp_up_mw_per_h: Positive | None = None
     ramp_down_mw_per_h: Positive | None = None
     running: Series = 1.0
-    """1 while the unit is committed and 0 while it is off."""
+    """1 while the unit is on and 0 while it is off. Of a committable unit, only how it begins."""
     start_ramp_mw_per_h: Positive | None = None
     stop_ramp_mw_per_h: Positive | None = None
     cost: Cost = Field(default_factory=Cost)
+    committable: bool = False
+    """Whether the dispatcher decides when it runs."""
+    start_cost: NonNegative = 0.0
+    stop_cost: NonNegative = 0.0
+    min_up_h: NonNegative = 0.0
+    min_down_h: NonNegative = 0.0
+    start_notice_h: NonNegative = 0.0
+    """How long ahead a start must be announced."""
+    initial_h: float | None = None
+    """Hours on so far, or off if negative, where no measurement tells."""
+
+    @property
+    @abstractmethod
+    def entry_mw(self) -> tuple[float, ...]:
+        """Each of its outputs where the main one is at its minimum."""
 
     def signals(self) -> Iterator[Signal]:
         yield from super().signals()
         yield Signal("running", "1", self.running, 0, 1, "schedule")
 
     def _schedule(self, conditions: Conditions) -> Schedule:
-        on = (conditions.of(self.id, "running") >= 0.5).astype(np.float64)
-        return Schedule(on, self.start_ramp_mw_per_h, self.stop_ramp_mw_per_h)
+        on, commitment = np.ones(conditions.grid.steps), None
+        if self.committable:
+            times_h = self.min_up_h, self.min_down_h, self.start_notice_h
+            commitment = Commitment(*times_h, self.entry_mw)
+        else:
+            on *= conditions.of(self.id, "running") >= 0.5
+        ramps = self.start_ramp_mw_per_h, self.stop_ramp_mw_per_h
+        return Schedule(on, *ramps, self.start_cost, self.stop_cost, commitment)
 
     def _main(self, quantity: str, lower: float, upper: float, *into: Injection) -> Decision:
         up, down = map(unlimited_if_none, (self.ramp_up_mw_per_h, self.ramp_down_mw_per_h))
@@ -162,6 +191,10 @@ class Ranged(Scheduled):
 
     min_mw: float = 0.0
     max_mw: float
+
+    @property
+    def entry_mw(self) -> tuple[float, ...]:
+        return (self.min_mw,)
 
     def outputs(self) -> tuple[Output, ...]:
         return (Output(self.quantity, "MW", min(self.min_mw, 0), max(self.max_mw, 0)),)

@@ -87,6 +87,10 @@ class ExtractionChp(Heating, _Generator):
     heat_ramp_mw_per_h: Positive | None = None
     heat_cost: Cost = Field(default_factory=Cost)
 
+    @property
+    def entry_mw(self) -> tuple[float, ...]:
+        return min(self.corners_mw)
+
     def outputs(self) -> tuple[Output, ...]:
         power, heat = np.max(self.corners_mw, axis=0)
         return Output("power", "MW", 0, float(power)), Output("heat", "MW", 0, float(heat))

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from dispatcher.case.behaviour import Behaviour, Conditions, Decision, Injection
+from dispatcher.case.behaviour import Behaviour, Conditions, Decision, Injection, Position
 from dispatcher.case.devices.base import Device, Output, Signal
 from dispatcher.case.fields import CARRIER_UNITS, Carrier, Id, NonNegative, Series
 
@@ -30,6 +30,14 @@ class GridConnection(Device):
     """What exports earn; `price_per_mwh` if not given."""
     co2_t_per_mwh: NonNegative = 0.0
     """Reported for imports, and not priced again."""
+    position_mw: Series | None = None
+    """What has been bought already, negative if sold; 0 if only the next is given."""
+    imbalance_per_mwh: Series | None = None
+    """What each MWh off the position costs, on top of its price."""
+
+    @property
+    def has_position(self) -> bool:
+        return self.position_mw is not None or self.imbalance_per_mwh is not None
 
     def outputs(self) -> tuple[Output, ...]:
         return (Output("power", "MW", -_rating(self.max_export_mw), _rating(self.max_import_mw)),)
@@ -44,6 +52,9 @@ class GridConnection(Device):
         yield Signal(
             "max_export", "MW", self.max_export_mw, 0, _rating(self.max_export_mw), "limit"
         )
+        if self.has_position:
+            yield Signal("position", "MW", self.position_mw or 0.0, kind="schedule")
+            yield Signal("imbalance", "/MWh", self.imbalance_per_mwh or 0.0, 0, kind="price")
 
     def behaviour(self, conditions: Conditions) -> Behaviour:
         def direction(sign: int, limit: str, price: str, co2_t: float) -> Decision:
@@ -53,11 +64,16 @@ class GridConnection(Device):
             return Decision("power", 0.0, most, into, sign, linear=cost, co2_t=co2_t)
 
         export_price = "price" if self.export_price_per_mwh is None else "export_price"
+        position = None
+        if self.has_position:
+            imbalance = np.maximum(conditions.of(self.id, "imbalance"), 0.0)
+            position = Position(conditions.of(self.id, "position"), imbalance)
         return Behaviour(
             (
                 direction(1, "max_import", "price", self.co2_t_per_mwh),
                 direction(-1, "max_export", export_price, 0.0),
-            )
+            ),
+            position=position,
         )
 
 

@@ -21,6 +21,7 @@ def device_limits(variables: Variables) -> Iterator[Limits]:
     """All but the stores', which need to know their charge."""
     yield from (_region(variables, unit) for unit in variables.units if unit.behaviour.faces)
     yield from _hinges(variables)
+    yield from _deviations(variables)
     yield from _station_flows(variables)
 
 
@@ -83,6 +84,7 @@ def _region(variables: Variables, unit: Unit) -> Limits:
         mwh_per_unit=variables.grid.interval_h,
         lazy=False,
         allowance=1e-3,
+        owner=unit.id,
     )
 
 
@@ -104,7 +106,30 @@ def _hinges(variables: Variables) -> Iterator[Limits]:
                 rank=Rank.DEFINITION,
                 mwh_per_unit=0.0,
                 lazy=False,
+                owner=unit.id,
             )
+
+
+def _deviations(variables: Variables) -> Iterator[Limits]:
+    """deviation ≥ ±(imports − exports − position). Its price holds it down to the distance."""
+    for unit, deviation in variables.deviations:
+        assert unit.behaviour.position is not None
+        weights = np.array([[1.0, -1.0, -1.0], [-1.0, 1.0, -1.0]])
+        series = np.append(unit.series, deviation)
+        yield Limits(
+            network="device",
+            names=(f"{unit.id}.deviation",) * 2,
+            unit="MW",
+            response=Instant(series, weights, np.ones((3, variables.steps))),
+            points=np.arange(2),
+            base=np.zeros((2, variables.steps)),
+            upper=np.where(
+                variables.upper[deviation] > 0, weights[:, :1] * unit.behaviour.position.mw, np.inf
+            ),
+            rank=Rank.DEFINITION,
+            mwh_per_unit=0.0,
+            lazy=False,
+        )
 
 
 def _station_flows(variables: Variables) -> Iterator[Limits]:

@@ -1,6 +1,7 @@
 """Balance, line ratings, N-1 and spinning reserve."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -159,4 +160,6 @@ def _reserve(variables: Variables) -> Iterator[Limits]:
         )
         bounds = -np.inf, np.where(variables.upper[reserve] > 0, most, np.inf)
         names = (f"{unit.id}.headroom",) * len(most)
-        yield _in_mw(variables, names, raised, np.zeros(most.shape), bounds, Rank.UNIT, lazy=False)
+        idle = np.zeros(most.shape)
+        headroom = _in_mw(variables, names, raised, idle, bounds, Rank.UNIT, lazy=False)
+        yield replace(headroom, owner=unit.id)

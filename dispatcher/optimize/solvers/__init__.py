@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 
 from dispatcher.errors import SolverError, SolverUnavailableError
+from dispatcher.optimize.solvers.linear import Session
 from dispatcher.optimize.solvers.program import (
     Hints,
     Program,
@@ -22,6 +23,12 @@ class Solver:
     needs_structure: bool = False
     """Whether it takes only a `Program`, with `Hints`. The others take a `SparseProgram`."""
     warm_starts: bool = False
+    integers: bool = False
+    """Whether it takes mixed-integer linear programs, in a `session`."""
+
+    def session(self) -> Session:
+        session: Session = import_module(f"{__name__}.{self.name}").LinearSession()
+        return session
 
     def solve(self, program: Program | SparseProgram, hints: Hints) -> Solution:
         # Imported on demand, since most runs need only one.
@@ -32,7 +39,8 @@ class Solver:
 
 
 STRUCTURED = Solver("structured", needs_structure=True, warm_starts=True)
-PIQP, CLARABEL, GUROBI = Solver("piqp"), Solver("clarabel"), Solver("gurobi")
+PIQP, CLARABEL = Solver("piqp"), Solver("clarabel")
+GUROBI, HIGHS = Solver("gurobi", integers=True), Solver("highs", integers=True)
 
 SOLVER_CHAINS: dict[str, tuple[Solver, ...]] = {
     "auto": (STRUCTURED, PIQP, CLARABEL),
@@ -53,6 +61,11 @@ def solver_chain(name: str) -> tuple[Solver, ...]:
             f"there is no solver {name!r}; use one of {', '.join(SOLVER_CHAINS)}"
         )
     return SOLVER_CHAINS[name]
+
+
+def integer_solver(solvers: Sequence[Solver]) -> Solver:
+    """The first of these that takes integers, or else HiGHS, which serves for nothing else."""
+    return next((solver for solver in solvers if solver.integers), HIGHS)
 
 
 def solve_program(
