@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from pydantic import AwareDatetime, Field, model_validator
 
-from dispatcher.arrays import Record, Vector
+from dispatcher.arrays import Record, Vectors
 
 
 class Health(Record):
@@ -36,7 +36,7 @@ class RunState(Record):
 
 
 class ForecastState(Record):
-    errors: dict[str, Vector] = Field(default_factory=dict)
+    errors: Vectors = Field(default_factory=dict)
     """By tag: how its forecasts have been erring."""
 
 
@@ -58,18 +58,18 @@ class SwitchingState(Record):
 class EstimatorState(Record):
     tracked_s: float = 0.0
     """For how long the state has been followed, which can be longer than one history."""
-    outputs: dict[str, Vector] = Field(default_factory=dict)
+    outputs: Vectors = Field(default_factory=dict)
     """By setpoint key: the history assumed for an output that was not measured throughout."""
     parameters: dict[str, float] = Field(default_factory=dict)
     """What has been learnt of the networks, such as friction, heat loss and meter bias."""
-    levels: dict[str, Vector] = Field(default_factory=dict)
+    levels: Vectors = Field(default_factory=dict)
     """Each zone's mean pressure or temperature at each boundary of the history's intervals."""
-    profiles: dict[str, Vector] = Field(default_factory=dict)
+    profiles: Vectors = Field(default_factory=dict)
     """The state along the pipes where the next replay will begin."""
 
 
 class TighteningState(Record):
-    predicted: dict[str, Vector] = Field(default_factory=dict)
+    predicted: Vectors = Field(default_factory=dict)
     """By tag: what the plan expected in its first intervals."""
     variances: dict[str, float] = Field(default_factory=dict)
     """By tag: the recent mean square of the prediction error."""
@@ -78,11 +78,11 @@ class TighteningState(Record):
 class LastSolution(Record):
     """Arrays are [interval], from the cycle's start on."""
 
-    setpoints: dict[str, Vector] = Field(default_factory=dict)
+    setpoints: Vectors = Field(default_factory=dict)
     """By setpoint key."""
-    charges: dict[str, Vector] = Field(default_factory=dict)
+    charges: Vectors = Field(default_factory=dict)
     """By tag: a store's charge as the cycle began, and then at each interval's end."""
-    duals: dict[str, Vector] = Field(default_factory=dict)
+    duals: Vectors = Field(default_factory=dict)
     """By constraint; not 0 where it was active."""
     base_point: dict[str, float] = Field(default_factory=dict)
     """The flows and pressures at which the kernels were built."""

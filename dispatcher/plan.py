@@ -7,7 +7,7 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 from pydantic import AwareDatetime, Field
 
-from dispatcher.arrays import Floats, Record, Vector
+from dispatcher.arrays import Floats, Record, Vector, Vectors
 from dispatcher.case.fields import Carrier
 
 Quality: TypeAlias = Literal["optimal", "relaxed", "fallback"]
@@ -153,12 +153,12 @@ class Plan(Record):
     emissions_t: float
     setpoints: dict[str, Setpoint]
     """By setpoint key: the device's id, or the tag for any but its main setpoint."""
-    expected: dict[str, Vector] = Field(default_factory=dict)
+    expected: Vectors = Field(default_factory=dict)
     """By tag: the loads and conditions assumed, and the flows, pressures, temperatures and
     charges that follow. Also `<zone>.line_pack` in kg and `<zone>.pipe_heat` in MWh, where a zone
     is named after its first node or pipe. In a cycle's plan,
     these two and charges are at each step's end."""
-    prices: dict[Carrier, dict[str, Vector]] = Field(default_factory=dict)
+    prices: dict[Carrier, Vectors] = Field(default_factory=dict)
     """The cost of one more MWh of demand, by carrier and bus, gas node or heat pipe."""
     prices_penalised: bool = False
     """Whether the prices hold the penalty of a limit or margin that gave way."""

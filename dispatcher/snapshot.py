@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, Field, field_validator, model_validator
 
-from dispatcher.arrays import Record, Vector
+from dispatcher.arrays import Record, Vectors
 from dispatcher.case import Case
 from dispatcher.memory import Memory
 from dispatcher.plan import Plan
@@ -41,11 +41,11 @@ class Snapshot(Record):
     case: Case
     start: AwareDatetime
     """When the first interval to be dispatched begins."""
-    history: dict[str, Vector] = Field(default_factory=dict)
+    history: Vectors = Field(default_factory=dict)
     """By tag: the mean over each interval of the history, oldest first; NaN where unknown."""
     latest: dict[str, float] = Field(default_factory=dict)
     """By tag: the newest measurement, if it is still fresh."""
-    forecasts: dict[str, Vector] = Field(default_factory=dict)
+    forecasts: Vectors = Field(default_factory=dict)
     """By tag: the mean over each interval of the horizon; NaN where no forecast reaches."""
     commanded: dict[str, float] = Field(default_factory=dict)
     """By setpoint key: the setpoints in force until now. Empty when nothing was commanded."""
@@ -83,7 +83,7 @@ class Estimate(Record):
 
     coverage: float
     """The share of the history in which the site was measured."""
-    past: dict[str, Vector]
+    past: Vectors
     """Pressures, temperatures, `<zone>.line_pack` and `<zone>.pipe_heat` over the history,
     measured or not; NaN before the first data."""
     margins: dict[str, float]

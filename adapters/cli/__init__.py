@@ -11,7 +11,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from adapters import __version__
+from adapters import __version__, startup
 from adapters.errors import InputError
 
 __all__ = ["main"]
@@ -55,7 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if words[:1] == [name]:
-            module = import_module(f"{__name__}.{name}")
+            with startup.importing():
+                module = import_module(f"{__name__}.{name}")
             module.configure(command)
             command.set_defaults(run=module.run)
     return _run(parser.parse_args(words))

@@ -1,7 +1,6 @@
 """`ies-dispatch solve`: the paper's day-ahead dispatch."""
 
 import argparse
-import gc
 import json
 import math
 import time
@@ -63,8 +62,6 @@ def _not_negative(text: str) -> float:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    # A case is many small objects that all stay, which the collector need not keep visiting.
-    gc.set_threshold(50_000)
     case = load_case(arguments.case)
     began = time.perf_counter()
     try:

@@ -63,8 +63,7 @@ class Cycles:
             tuning=config.tuning_within_deadline(case.timing),
         )
         orders.restored = ()
-        states = intake.states(now_s).items()
-        stale = tuple(tag for tag, state in states if state.status in ("stale", "implausible"))
+        stale = intake.faulty(now_s)
         intake.tidy(now_s)
         return Frozen(snapshot, moment, trigger, stale, time.perf_counter() - began)
 

@@ -7,7 +7,6 @@ import sys
 from contextlib import suppress
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from dispatcher.case import Case
 from dispatcher.snapshot import Outcome, Snapshot
 
 Failure: TypeAlias = Literal["no_data", "solver", "late", "killed", "error", "rejected"]
@@ -39,7 +38,8 @@ class Worker:
         """What the last solve had found before it ended or was ended, the best last."""
         self._target = target
         self._process: asyncio.subprocess.Process | None = None
-        self._case: Case | None = None
+        self._held: dict[str, object] = {}
+        """The fields of a snapshot that the process has already, and need not be sent again."""
         self._ready = False
 
     @property
@@ -76,11 +76,7 @@ class Worker:
         try:
             async with asyncio.timeout(deadline_s):
                 await self.warm()
-                fields = dict(snapshot)
-                if snapshot.case is self._case:
-                    del fields["case"]
-                self._case = snapshot.case
-                answer = await self._exchange(fields, None)
+                answer = await self._exchange(self._request(snapshot), None)
                 while isinstance(answer, Interim):
                     self.interim.append(answer.outcome)
                     answer = await self._exchange(None, None)
@@ -91,14 +87,21 @@ class Worker:
             raise SolveFailedError("late", f"no plan within {deadline_s:.3g} s") from None
         if not isinstance(answer, Outcome):
             raise SolveFailedError(*answer)
+        self._held["memory"] = answer.memory
         return answer
 
     async def stop(self) -> None:
-        process, self._process, self._case, self._ready = self._process, None, None, False
+        process, self._process, self._held, self._ready = self._process, None, {}, False
         if process:
             with suppress(ProcessLookupError):
                 process.kill()
             await process.communicate()
+
+    def _request(self, snapshot: Snapshot) -> tuple[Snapshot, list[str]]:
+        """The snapshot without what the process holds, and the names of those fields."""
+        held = [name for name, value in self._held.items() if getattr(snapshot, name) is value]
+        self._held = {"case": snapshot.case}
+        return snapshot.model_copy(update=dict.fromkeys(held)), held
 
     async def _exchange(self, request: object, within_s: float | None) -> Any:
         process = self._process

@@ -18,7 +18,7 @@ from dispatcher.arrays import Floats
 from dispatcher.case import Case
 from dispatcher.case.tags import catalogue
 from dispatcher.inputs.history import Ageing, History, Latest, Rows, Sample, SampleLog
-from dispatcher.inputs.staircase import Staircase
+from dispatcher.inputs.staircase import Staircase, known_means
 
 Status: TypeAlias = Literal["good", "missing", "stale", "implausible"]
 
@@ -163,13 +163,19 @@ class Intake:
 
     def future(self, start_s: float) -> dict[str, Floats]:
         step_s, steps = self._timing.interval_s, self._timing.horizon_steps
-        means = {tag: each.means(start_s, step_s, steps) for tag, each in self.forecasts.items()}
-        return {tag: v for tag, v in means.items() if tag in self.tags and not np.isnan(v).all()}
+        ours = {tag: each for tag, each in self.forecasts.items() if tag in self.tags}
+        return known_means(ours, start_s, step_s, steps)
 
     def states(self, now_s: float) -> dict[str, TagState]:
         """How every tag of the site stands."""
         latest = self.settled().latest(self._ageing(now_s))
         return {tag: _state(latest.get(tag), self._problems.get(tag)) for tag in self.tags}
+
+    def faulty(self, now_s: float) -> tuple[str, ...]:
+        """The tags that are stale or implausible."""
+        latest, problems = self.settled().latest(self._ageing(now_s)), self._problems
+        statuses = ((tag, _status(latest.get(tag), problems.get(tag))) for tag in self.tags)
+        return tuple(tag for tag, status in statuses if status in ("stale", "implausible"))
 
     def latest(self, now_s: float) -> dict[str, float]:
         newest = self.settled().latest(self._ageing(now_s))
@@ -276,9 +282,13 @@ class Intake:
         self.accepted["forecasts"] += 1
 
 
-def _state(latest: Latest | None, refusal: Refusal | None) -> TagState:
-    status: Status = "missing" if latest is None else "good" if latest.fresh else "stale"
+def _status(latest: Latest | None, refusal: Refusal | None) -> Status:
     if refusal and refusal.reason == "implausible":
-        status = "implausible"
+        return "implausible"
+    return "missing" if latest is None else "good" if latest.fresh else "stale"
+
+
+def _state(latest: Latest | None, refusal: Refusal | None) -> TagState:
+    status = _status(latest, refusal)
     value = None if latest is None or math.isnan(latest.value) else latest.value
     return TagState(status, value, latest and latest.age_s, refusal and refusal.detail)

@@ -2,7 +2,6 @@
 
 import hashlib
 import sqlite3
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -10,19 +9,8 @@ from pathlib import Path
 
 from adapters.errors import InputError
 from adapters.store.folder import STORE, existing_store
-from adapters.store.records import (
-    Batch,
-    Cycle,
-    Event,
-    Listed,
-    Result,
-    Saved,
-    Standing,
-    pack,
-    pack_rows,
-    unpack,
-    unpack_rows,
-)
+from adapters.store.packing import pack, pack_rows, unpack, unpack_rows
+from adapters.store.records import Batch, Cycle, Event, Listed, Result, Saved, Standing
 from dispatcher.case import Case
 from dispatcher.inputs.staircase import Staircase
 from dispatcher.snapshot import Snapshot
@@ -42,13 +30,15 @@ MIGRATIONS = (
         number INTEGER PRIMARY KEY, time_s REAL NOT NULL, topic TEXT NOT NULL,
         payload TEXT NOT NULL, refusal TEXT);
     """,
-    # The tables stay. Their records have fields that release 0.1.0 would take for damage.
+    # The tables stay. Their blobs are packed in a way that release 0.1.0 would take for damage.
     "",
 )
 """Each script takes the schema one version on. Append; never edit one that has been released."""
 
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 _MOST_ORDERS = 20_000
+_PAGE_BYTES = 16_384
+"""For a new store. Each page is a write of its own, and a city's cycle has some megabytes."""
 _GOOD = "quality IN ('optimal', 'relaxed')"
 
 
@@ -165,8 +155,8 @@ class Store:
                 raise InputError(f"{self.path}: start the daemon once, to upgrade this store")
             return
         self._db.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
-            "PRAGMA journal_size_limit = 16777216;"
+            f"PRAGMA page_size = {_PAGE_BYTES}; PRAGMA journal_mode = WAL;"
+            "PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 16777216;"
         )
         for number, script in enumerate(MIGRATIONS[version:], version + 1):
             self._db.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
@@ -221,5 +211,5 @@ class Store:
         try:
             with self._explained():
                 yield
-        except (zlib.error, ValueError, TypeError) as error:
+        except (ValueError, TypeError) as error:
             raise StoreDamagedError(f"{self.path}: a record cannot be read: {error}") from error

@@ -1,22 +1,16 @@
-"""What is stored, and how it is packed."""
+"""What is stored."""
 
-import json
-import zlib
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal, TypeVar
+from typing import Literal
 
-import numpy as np
-from pydantic import AwareDatetime, BaseModel, Field
-from pydantic_core import to_json
+from pydantic import AwareDatetime, Field
 
 from dispatcher.arrays import Record
 from dispatcher.inputs.history import Rows
 from dispatcher.inputs.staircase import Staircase
 from dispatcher.plan import Plan, Quality
 from dispatcher.snapshot import Control, Outcome, Snapshot
-
-_M = TypeVar("_M", bound=BaseModel)
 
 
 class Result(Record):
@@ -114,24 +108,3 @@ class Saved:
     forecasts: dict[str, Staircase] = field(default_factory=dict)
     last: Cycle | None = None
     last_good: Cycle | None = None
-
-
-def pack(record: BaseModel, without: str = "") -> bytes:
-    """Compressed JSON, with NaN and infinities kept. zlib's checksum reveals a damaged record."""
-    data = record.model_dump(mode="json", exclude={without})
-    return zlib.compress(to_json(data, inf_nan_mode="constants"), 1)
-
-
-def unpack(model: type[_M], blob: bytes, **more: object) -> _M:
-    return model.model_validate(json.loads(zlib.decompress(blob)) | more)
-
-
-def pack_rows(rows: Rows) -> bytes:
-    """A line of JSON with the tags, then the table by columns as little-endian doubles."""
-    columns = rows.table.T.astype("<f8").tobytes()
-    return zlib.compress(json.dumps(rows.tags).encode() + b"\n" + columns, 1)
-
-
-def unpack_rows(blob: bytes) -> Rows:
-    tags, _, columns = zlib.decompress(blob).partition(b"\n")
-    return Rows(tuple(json.loads(tags)), np.frombuffer(columns, "<f8").reshape(5, -1).T)

@@ -103,6 +103,8 @@ class _Layer(NamedTuple):
         return self.keys & _FOREVER_MS
 
     def where(self, chosen: Bools | _Keys) -> "_Layer":
+        if chosen.dtype == bool and chosen.all():
+            return self
         return _Layer(self.keys[chosen], self.values[chosen], self.reach_ms[chosen])
 
     def merged(self, newer: "_Layer") -> "_Layer":
@@ -114,6 +116,8 @@ class _Layer(NamedTuple):
 
     def at(self, keys: _Keys, ends: _Keys) -> Floats:
         """The value in force at each key, given where each sample ends; NaN where none is."""
+        if not len(self.keys):
+            return np.full(len(keys), np.nan)
         row = np.searchsorted(self.keys, keys, side="right") - 1
         return np.where(keys < np.append(ends, 0)[row], np.append(self.values, np.nan)[row], np.nan)
 

@@ -1,5 +1,8 @@
 """Forecasts as functions of time, so that any step and any start give the same intervals."""
 
+from collections import defaultdict
+from collections.abc import Mapping
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -36,14 +39,45 @@ class Staircase(Record):
 
     def means(self, start_s: float, step_s: float, steps: int) -> Floats:
         """The mean over each interval [step]; NaN where less than half of it is covered."""
-        grid_s = start_s + step_s * np.arange(steps + 1)
-        cuts_s = np.union1d(grid_s, np.clip(self.edges_s, grid_s[0], grid_s[-1]))
-        values = self._at(cuts_s[:-1])
-        shares = np.diff(cuts_s) / step_s * ~np.isnan(values)
-        firsts = np.searchsorted(cuts_s, grid_s[:-1])
-        covered = np.add.reduceat(shares, firsts)
-        totals = np.add.reduceat(np.where(shares > 0, values * shares, 0.0), firsts)
-        return totals / np.where(covered >= 0.5, covered, np.nan)
+        return _means(
+            self.edges_s,
+            self.values,
+            start_s + step_s * np.arange(steps + 1, dtype=np.float64),
+            step_s,
+        )
 
     def _at(self, times_s: Floats) -> Floats:
-        return np.append(self.values, np.nan)[np.searchsorted(self.edges_s, times_s, "right") - 1]
+        return _at(self.edges_s, self.values, times_s)
+
+
+def known_means(
+    staircases: Mapping[str, Staircase], start_s: float, step_s: float, steps: int
+) -> dict[str, Floats]:
+    """The `means` of each that covers any interval. Those with the same edges go together."""
+    alike: dict[bytes, list[str]] = defaultdict(list)
+    for name, staircase in staircases.items():
+        alike[staircase.edges_s.tobytes()].append(name)
+    grid_s = start_s + step_s * np.arange(steps + 1, dtype=np.float64)
+    found: dict[str, Floats] = {}
+    for names in alike.values():
+        values = np.array([staircases[name].values for name in names])
+        means = _means(staircases[names[0]].edges_s, values, grid_s, step_s)
+        found |= compress(zip(names, means, strict=True), np.sum(~np.isnan(means), axis=1))
+    return {name: found[name] for name in staircases if name in found}
+
+
+def _means(edges_s: Floats, values: Floats, grid_s: Floats, step_s: float) -> Floats:
+    """[..., interval] from values [..., stair]."""
+    cuts_s = np.union1d(grid_s, np.clip(edges_s, grid_s[0], grid_s[-1]))
+    pieces = _at(edges_s, values, cuts_s[:-1])
+    shares = np.diff(cuts_s) / step_s * ~np.isnan(pieces)
+    firsts = np.searchsorted(cuts_s, grid_s[:-1])
+    covered = np.add.reduceat(shares, firsts, axis=-1)
+    totals = np.add.reduceat(np.where(shares > 0, pieces * shares, 0.0), firsts, axis=-1)
+    return totals / np.where(covered >= 0.5, covered, np.nan)
+
+
+def _at(edges_s: Floats, values: Floats, times_s: Floats) -> Floats:
+    outside = np.full((*values.shape[:-1], 1), np.nan)
+    stairs = np.searchsorted(edges_s, times_s, "right") - 1
+    return np.concatenate([values, outside], axis=-1).take(stairs, axis=-1)

@@ -59,9 +59,8 @@ def _short_zones(
 ) -> Iterator[Violation]:
     """By how much demand exceeds supply, in each zone that runs out or lacks the capacity."""
     carrier, zone_of = network.carrier, network.zone_of_place
-    rows = [
-        variables.case.places(carrier).index(network.places[0]) + n for n in range(len(zone_of))
-    ]
+    first = variables.case.places(carrier).index(network.places[0])
+    rows = slice(first, first + len(zone_of))
 
     def surplus(x: Floats) -> Floats:
         by_zone = zone_of == np.arange(len(network.is_closed))[:, None]

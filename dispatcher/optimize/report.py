@@ -58,12 +58,13 @@ def unserved_loads(
 
     What is left, such as a unit's fuel or supply that cannot be taken, is the place's own.
     """
+    if not unserved.any():
+        return
     unit, demand = CARRIER_UNITS[carrier], variables.demand(carrier)
     unserved = np.where(np.abs(unserved) > _NOISE * np.abs(demand).sum(axis=0), unserved, 0.0)
     rows = numbered(variables.case.places(carrier))
-    for place, short in zip(places, unserved, strict=True):
-        if not short.any():
-            continue
+    for row in np.flatnonzero(unserved.any(axis=1)).tolist():
+        place, short = places[row], unserved[row]
         total = np.maximum(demand[rows[place]], 1e-300)
         share = np.clip(short / total, 0.0, 1.0)
         for load_carrier, tag, at in variables.case.loads():

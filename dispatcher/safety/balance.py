@@ -77,12 +77,13 @@ def _output(reading: Reading, device: Device) -> Floats:
 
 def _is_believable(reading: Reading, tags: list[str]) -> bool:
     """Whether the first step's load lies near what was measured, forecast or profiled."""
-    assumed = least = most = 0.0
     declared = {violation.limit for violation in reading.plan.violations}
-    for tag in (tag for tag in tags if tag not in declared):
-        said = np.append(reading.evidence(tag)[:, 0], reading.snapshot.history.get(tag, []))
-        assumed += reading.expected(tag)[0]
-        least, most = least + np.nanmin(said), most + np.nanmax(said)
+    tags = [tag for tag in tags if tag not in declared]
+    if not tags:
+        return True
+    said, given = reading.evidence_now(tags), reading.plan.expected
+    assumed = sum(given[tag][0] if tag in given else np.nan for tag in tags)
+    least, most = np.nanmin(said, axis=1).sum(), np.nanmax(said, axis=1).sum()
     room = most - least + _LOAD_SHARE * max(abs(least), abs(most)) + _BALANCE_MW
     return bool(least - room <= assumed <= most + room)
 

@@ -53,9 +53,10 @@ def _malformed(snapshot: Snapshot, plan: Plan) -> Iterator[str]:
         yield f"the plan has {plan.steps} steps"
     else:
         series = {key: setpoint.values for key, setpoint in plan.setpoints.items()}
+        steps = plan.steps
         for name, values in (*series.items(), *plan.expected.items()):
-            if len(values) != plan.steps:
-                yield f"{name} has {len(values)} values, and the plan {plan.steps} steps"
+            if len(values) != steps:
+                yield f"{name} has {len(values)} values, and the plan {steps} steps"
         for key, values in series.items():
             if not np.isfinite(values).all():
                 yield f"{key} is outside its range: it is not a number"

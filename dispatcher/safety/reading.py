@@ -69,7 +69,8 @@ class Reading:
 
     def expected(self, tag: str) -> Floats:
         """What the plan says that it assumed; NaN if it does not say."""
-        return self.plan.expected.get(tag, np.full(self.steps, np.nan))[: self.steps]
+        values = self.plan.expected.get(tag)
+        return np.full(self.steps, np.nan) if values is None else values[: self.steps]
 
     def output_now(self, key: str) -> float:
         """As measured, or else as commanded, or else as in the last interval; else NaN.
@@ -82,6 +83,19 @@ class Reading:
         commanded = snapshot.commanded.get(key, np.nan)
         is_held = tag.endswith(".temperature") and abs(now - commanded) <= _HELD_WITHIN_K
         return commanded if is_held else now
+
+    def evidence_now(self, tags: list[str]) -> Floats:
+        """[tag, source]: the first step's forecast or else profile, the newest measurement, and
+        the whole history; NaN where silent."""
+        snapshot = self.snapshot
+        defaults = {t: series for t in tags if (series := self._series[t].default) is not None}
+        profiles = snapshot.case.sample_all(defaults, self._clock_s[:1])
+        nothing = np.full(snapshot.case.timing.history_steps, np.nan)
+        forecast = np.array([snapshot.forecasts.get(tag, nothing)[0] for tag in tags])
+        foreseen = np.where(np.isnan(forecast), [profiles[tag][0] for tag in tags], forecast)
+        latest = [snapshot.latest.get(tag, np.nan) for tag in tags]
+        history = [snapshot.history.get(tag, nothing) for tag in tags]
+        return np.column_stack([foreseen, latest, history])
 
     def evidence(self, tag: str) -> Floats:
         """[source, step]: all that the snapshot and the case say of a series; NaN where silent.
@@ -101,6 +115,8 @@ class Reading:
 
     def orders(self, device: Device) -> list[tuple[Control, Bools]]:
         """The operators' orders for any of its setpoints, each with the steps that it touches."""
+        if not self.snapshot.controls:
+            return []
         ends_s = self.snapshot.start.timestamp() + self.plan.step_s * np.arange(1, self.steps + 1)
         starts_s, found = ends_s - 3600 * self.hours, []
         for order in self.snapshot.controls:

@@ -60,6 +60,8 @@ class _SetpointCheck:
 
     def against_orders(self) -> Bools:
         """A cap holds at once. A fixed value is approached at the full ramp."""
+        if not self._orders:
+            return np.zeros(self._reading.steps, dtype=bool)
         values, plate, reading = self._values, self._plate, self._reading
         least, most = self._range()
         size = np.abs(values) if isinstance(self._device, Storage | GridConnection) else values
@@ -85,6 +87,8 @@ class _SetpointCheck:
         moves = np.diff(values, prepend=reading.output_now(self._key))
         rises = moves > reading.hours * (plate.up_per_h or np.inf) + slack
         falls = -moves > reading.hours * (plate.down_per_h or np.inf) + slack
+        if not (rises.any() or falls.any()):
+            return np.zeros(reading.steps, dtype=bool)
         is_forced = self._is_zero & (self._may_stop | self._may_pass())
         is_forced |= reading.is_named(self._device, "not_following")
         for order, during in self._orders:
@@ -132,7 +136,9 @@ class _SetpointCheck:
     def _may_pass(self) -> Bools:
         """Whether it may be on its way between zero and its minimum."""
         device, reading = self._device, self._reading
-        if not isinstance(device, Scheduled):
+        if not isinstance(device, Scheduled) or (
+            device.start_ramp_mw_per_h is None and device.stop_ramp_mw_per_h is None
+        ):
             return np.zeros(reading.steps, dtype=bool)
         least = nameplate(device, device.outputs()[0].quantity).least
         was_off = np.logical_or.accumulate(self._may_stop) | (reading.output_now(device.id) < least)

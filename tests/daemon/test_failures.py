@@ -110,7 +110,8 @@ def test_the_solvers_process_is_kept_until_it_hangs_or_dies():
 
 PARENT = f"""
 import asyncio
-from adapters.daemon.worker import Case, Snapshot, Worker
+from adapters.daemon.worker import Worker
+from dispatcher import Case, Snapshot
 snapshot = Snapshot(case=Case(), start="2026-01-05T12:00Z", restored=["orphan"])
 asyncio.run(Worker({TARGET!r}).solve(snapshot, 60))
 """

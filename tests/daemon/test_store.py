@@ -14,7 +14,8 @@ from adapters.cli import main
 from adapters.errors import InputError
 from adapters.store import database
 from adapters.store.database import Store
-from adapters.store.records import Batch, Cycle, Result, pack, unpack
+from adapters.store.packing import pack, unpack
+from adapters.store.records import Batch, Cycle, Result
 from dispatcher.memory import Memory
 from dispatcher.mpc.cycle import run_cycle
 from dispatcher.snapshot import Snapshot
@@ -88,11 +89,11 @@ def test_a_full_disk_stops_nothing(start, site, path):
         daemon.call(recorder._in_thread(lambda: recorder._store._db.execute(pragma).fetchall()))
 
     allow(1)
-    assert [site.step(NOON + n * STEP)["quality"] for n in range(4)] == ["optimal"] * 4
+    assert [site.step(NOON + n * STEP)["quality"] for n in range(12)] == ["optimal"] * 12
     assert daemon.metric("store_errors_total", kind="unavailable") > 0
     allow(10**6)
-    site.step(NOON + 4 * STEP)
-    assert len(stored(path)) == 5
+    site.step(NOON + 12 * STEP)
+    assert len(stored(path)) == 13
 
 
 @pytest.mark.parametrize("damage", ["header", "truncated", "record"])

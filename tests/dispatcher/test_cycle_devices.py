@@ -186,6 +186,23 @@ def test_the_guard_refuses_a_wrong_plan(values, reason):
     )
 
 
+@pytest.mark.parametrize("source", [None, "latest", "history", "forecasts"])
+def test_the_guard_believes_only_a_load_that_something_supports(source):
+    shot = snapshot(PAIR, STEADY)
+    plan = run_cycle(shot).plan
+    tag = f"{PAIR.power.loads[0].id}.power"
+    timing = PAIR.timing
+    said = {
+        "latest": {tag: 5.0},
+        "history": {tag: np.full(timing.history_steps, 5.0)},
+        "forecasts": {tag: np.full(timing.horizon_steps, 5.0)},
+    }
+    if source:
+        said[source] = {tag: 10 * said[source][tag]}
+    faults = check_plan(shot.model_copy(update=said), plan)
+    assert any("nothing in the snapshot supports" in f for f in faults) == (source is None)
+
+
 def test_the_fallback_moves_the_old_plan_on_within_todays_limits():
     case = one_bus(
         PAIR.devices, "load", profiles={"load": hourly([50, 60, 70, 80, 50, 50, 50, 50])}
