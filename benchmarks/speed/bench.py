@@ -10,7 +10,9 @@ from typing import Any
 
 from adapters.files import load_case
 from adapters.files.native.writer import save_case
+from adapters.simulator.sites import case_path
 from benchmarks.cascade import DATA, REFERENCES, named_case
+from benchmarks.generator import generated
 from benchmarks.speed.process import Run, run_python
 from dispatcher.day_ahead.solve import solve_with
 from dispatcher.optimize.generation import Strategy
@@ -18,7 +20,7 @@ from dispatcher.optimize.solvers import CLARABEL
 
 Figures = dict[str, Any]
 
-_BRIEF_S, _REPEATS = 6.0, 5
+_BRIEF_S, _REPEATS = 6.0, 3
 """A brief run is at the mercy of whatever else the machine does, so its median counts."""
 
 
@@ -31,42 +33,70 @@ class Bench:
         """The case as a file, since reading it is part of a cold solve."""
         if case in REFERENCES:
             return str(DATA / REFERENCES[case])
+        if (given := case_path(Path(case))).is_file():
+            return str(given.resolve())
         if not (self._folder / case).exists():
-            save_case(named_case(case), self._folder / case)
+            save_case(generated(case) if "-seed" in case else named_case(case), self._folder / case)
         return str(self._folder / case / "case.yaml")
 
+    def cities(self) -> list[str]:
+        return [self.options.city, *self.options.variants]
+
+    def largest_cascade(self) -> str:
+        return f"{self.options.city}-x{max(self.options.copies)}"
+
     def solve(
-        self, case: str, formulation: str = "ecm-vsp-cga", solver: str = "auto", cap_s: float = 0
+        self,
+        case: str,
+        formulation: str = "ecm-vsp-cga",
+        solver: str = "auto",
+        cap_s: float = 0,
+        checkout: str = "",
     ) -> Run:
         """The `solve` command, as a user runs it."""
         flags = (
             f"--formulation {formulation} --solver {solver} --smoothing {self.options.smoothing}"
         )
         arguments = ("-m", "adapters", "solve", self.path(case), "--json", *flags.split())
-        return self._once(f"{case} {formulation} {solver}", arguments, cap_s)
+        return self._once(
+            f"{case} {formulation} {solver} {checkout}".strip(), arguments, cap_s, checkout=checkout
+        )
 
     def baseline(self, case: str) -> Run:
         return self.job(plain_loop, case, self.options.smoothing)
 
     def job(
-        self, function: Callable[..., Iterator[Figures]], case: str, *more: object, cap_s: float = 0
+        self,
+        function: Callable[..., Iterator[Figures]],
+        case: str,
+        *more: object,
+        cap_s: float = 0,
+        repeats: int = _REPEATS,
     ) -> Run:
         """Call a function with the case's path in a new process, and collect what it yields."""
         target = f"{function.__module__}:{function.__name__}"
         arguments = ("-m", __name__, target, json.dumps([self.path(case), *more]))
-        return self._once(f"{case} {function.__name__} {more}", arguments, cap_s)
+        return self._once(f"{case} {function.__name__} {more}", arguments, cap_s, repeats)
 
-    def _once(self, label: str, arguments: tuple[str, ...], cap_s: float) -> Run:
-        if arguments not in self._runs:
+    def _once(
+        self,
+        label: str,
+        arguments: tuple[str, ...],
+        cap_s: float,
+        repeats: int = _REPEATS,
+        checkout: str = "",
+    ) -> Run:
+        key = checkout, *arguments
+        if key not in self._runs:
             print(label, end=": ", file=sys.stderr, flush=True)
             caps = cap_s or self.options.cap_s, self.options.cap_gb
-            run = run_python(arguments, *caps)
+            run = run_python(arguments, *caps, checkout)
             if run.cpu_s < _BRIEF_S and not run.failure:
-                runs = [run, *(run_python(arguments, *caps) for _ in range(_REPEATS - 1))]
-                run = sorted(runs, key=lambda each: each.cpu_s)[_REPEATS // 2]
-            print(run.failure or f"{run.cpu_s:.1f} s", file=sys.stderr)
-            self._runs[arguments] = run
-        return self._runs[arguments]
+                runs = [run, *(run_python(arguments, *caps, checkout) for _ in range(repeats - 1))]
+                run = sorted(runs, key=lambda each: each.cpu_s)[repeats // 2]
+            print(run.failure or f"{run.wall_s:.1f} s", file=sys.stderr)
+            self._runs[key] = run
+        return self._runs[key]
 
 
 def plain_loop(path: str, smoothing: float) -> Iterator[Figures]:
@@ -80,6 +110,13 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
     rule = ["---", *["---:"] * (len(header) - 1)]
     padded = ([*row, *[""] * (len(header) - len(row))] for row in (header, rule, *rows))
     return "\n".join([f"**{title}**", "", *(f"| {' | '.join(map(str, r))} |" for r in padded)])
+
+
+def side_by_side(title: str, columns: dict[str, dict[str, str]]) -> str:
+    """A table from each column's cells by the label of their row."""
+    labels = dict.fromkeys(label for column in columns.values() for label in column)
+    rows = [[label, *(column.get(label, "") for column in columns.values())] for label in labels]
+    return table(title, ("", *columns), rows)
 
 
 def figure(run: Run, name: str, form: str = ",") -> str:

@@ -9,16 +9,27 @@ _HEADER = ("Cost", "Cost gap", "Rounds", "Last solver", "Peak GB", "CPU s (wall 
 
 
 def report(bench: Bench) -> Iterator[str]:
-    rows = []
-    for case in (bench.options.city, *bench.options.variants):
+    options, rows = bench.options, []
+    for case in bench.cities():
         plain = bench.baseline(case)
         rows.append([case, "plain, Clarabel", *_against(plain, plain)])
-        # A library that is slower than the baseline has shown all that there is to see.
-        for solver, cap_s in (("clarabel", 0), ("piqp", plain.cpu_s), ("auto", 0)):
-            tuned = bench.solve(case, solver=solver, cap_s=cap_s)
+        for solver in options.solvers:
+            # A library that is slower than the baseline has shown all that there is to see.
+            tuned = bench.solve(case, solver=solver, cap_s=0 if solver == "auto" else plain.cpu_s)
             rows.append([case, f"`{solver}`", *_against(plain, tuned)])
-    yield table("Cold solve, whole process (goal: 10×)", ("Case", "Loop", *_HEADER), rows)
+    yield table("Cold solve, whole process", ("Case", "Loop", *_HEADER), rows)
 
+
+def report_against(bench: Bench) -> Iterator[str]:
+    options = bench.options
+    if options.against:
+        other = bench.solve(options.city, checkout=str(options.against))
+        runs = {options.against.name: other, "this checkout": bench.solve(options.city)}
+        rows = [[name, *_against(other, run)] for name, run in runs.items()]
+        yield table(f"Cold solve of two checkouts on {options.city}", ("", *_HEADER), rows)
+
+
+def report_differences(bench: Bench) -> Iterator[str]:
     # `auto` is Clarabel here. PIQP matters only if it is faster, so it gets no longer than that.
     clarabel = bench.solve("paper-case", "fdm", cap_s=bench.options.small_cap_s)
     piqp = bench.solve("paper-case", "fdm", "piqp", cap_s=clarabel.cpu_s)
@@ -26,7 +37,7 @@ def report(bench: Bench) -> Iterator[str]:
     runs = {"fdm, Clarabel": clarabel, "fdm, PIQP": piqp, "ecm-vsp-cga": bench.solve("paper-case")}
     rows = [[name, *_against(best, run), *_solve_alone(best, run)] for name, run in runs.items()]
     header = ("Formulation", *_HEADER, "Solve alone, wall s", "Its speed-up")
-    yield table("paper-case, whole process (goal: 25×)", header, rows)
+    yield table("paper-case, whole process", header, rows)
 
 
 def _solve_alone(slow: Run, run: Run) -> list[str]:

@@ -38,8 +38,12 @@ class Run:
         return {} if self.failure else self.lines[-1]
 
 
-def run_python(arguments: Sequence[str], cap_s: float, cap_gb: float) -> Run:
-    """Run `python` with these arguments. The caps are read from /proc, so this needs Linux."""
+def run_python(arguments: Sequence[str], cap_s: float, cap_gb: float, checkout: str = "") -> Run:
+    """Run `python` with these arguments, on another checkout's source if one is named.
+
+    The caps are read from /proc, so this needs Linux.
+    """
+    flags, source = (["-P"], {"PYTHONPATH": checkout}) if checkout else ([], {})
     with TemporaryFile("w+") as output, TemporaryFile("w+") as errors:
         began, capped = time.perf_counter(), ""
         redirections = [
@@ -48,8 +52,8 @@ def run_python(arguments: Sequence[str], cap_s: float, cap_gb: float) -> Run:
         ]
         pid = os.posix_spawn(
             sys.executable,
-            [sys.executable, *arguments],
-            os.environ | _ONE_THREAD,
+            [sys.executable, *flags, *arguments],
+            os.environ | _ONE_THREAD | source,
             file_actions=redirections,
         )
         peak_gb = 0.0
