@@ -3,12 +3,14 @@
 All is keyed by names, so that it stays valid when the case is edited.
 """
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import AwareDatetime, Field, model_validator
 
-from dispatcher.arrays import Record, Vectors
+from dispatcher.arrays import Floats, Record, Vector, Vectors
 
 
 class Health(Record):
@@ -34,10 +36,57 @@ class RunState(Record):
     retry_at: AwareDatetime | None = None
     """Until when it is planned without, after the last of them."""
 
+class Table(Record):
+    """A row of numbers for each tag, held as one array so that a large site's is quick to store."""
+
+    tags: tuple[str, ...] = ()
+    cells: Vector = Field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def of(cls, tags: Sequence[str], rows: Floats) -> "Table":
+        return cls(tags=tuple(tags), cells=rows.ravel())
+
+    def rows(self, tags: Sequence[str], width: int) -> Floats:
+        """[tag, column], with NaN for a tag that it lacks, and for all if its width is another."""
+        if len(self.cells) != width * len(self.tags):
+            return np.full((len(tags), width), np.nan)
+        numbers = {tag: number for number, tag in enumerate(self.tags)}
+        padded = np.append(self.cells, np.full(width, np.nan)).reshape(-1, width)
+        return padded[[numbers.get(tag, -1) for tag in tags]]
+
+
+class LearntLoads(Record):
+    """See `inputs/load_model.py`."""
+
+    until_s: float = 0.0
+    """The end of the last interval that was learnt from, in seconds since 1970."""
+    day: float = 0.0
+    """That interval's day on the profile clock."""
+    hours: float = 0.0
+    """How much it has been taught in all."""
+    filtered_c: Vector = Field(default_factory=lambda: np.empty(0))
+    information: Vector = Field(default_factory=lambda: np.empty(0))
+    loads: Table = Field(default_factory=Table)
+
+
+class ForecastErrors(Record):
+    """See `inputs/forecast_errors.py`."""
+
+    interval_s: int = 0
+    due_s: Vector = Field(default_factory=lambda: np.empty(0))
+    """[lead]: the start of the interval whose forecast waits to be judged."""
+    series: Table = Field(default_factory=Table)
+    products: tuple[float, ...] = ()
+    """For power loads, and for wind and sun: how far their errors go together."""
+
 
 class ForecastState(Record):
-    errors: Vectors = Field(default_factory=dict)
-    """By tag: how its forecasts have been erring."""
+    carried: Table = Field(default_factory=Table)
+    """Each series' base and present error."""
+    probes: Table = Field(default_factory=Table)
+    """How wind and solar plants have answered setpoints that did not curtail them."""
+    learnt: LearntLoads = Field(default_factory=LearntLoads)
+    errors: ForecastErrors = Field(default_factory=ForecastErrors)
 
 
 class SamplingState(Record):
@@ -89,7 +138,6 @@ class LastSolution(Record):
 
 
 _VERSION_1 = {
-    "forecasts": {"errors": "forecast_errors"},
     "sampling": {"boundary": "boundary", "held_steps": "held_steps"},
     "switching": {"out_of_service": "out_of_service", "switched_at": "switched_at"},
     "estimator": {name: name for name in ("outputs", "parameters", "levels", "profiles")},
@@ -120,7 +168,7 @@ class Memory(Record):
     def _from_version_1(cls, data: Any) -> Any:
         if not isinstance(data, dict) or "setpoints" not in data:
             return data
-        data = dict(data)
+        data = {name: value for name, value in data.items() if name != "forecast_errors"}
         predicted = data.get("predicted", {})
         for part, names in _VERSION_1.items():
             data[part] = {new: data.pop(old) for new, old in names.items() if old in data}
@@ -137,6 +185,7 @@ class Memory(Record):
         return Memory(
             start=start,
             step_s=step_s,
+            forecasts=self.forecasts.model_copy(update={"carried": Table()}),
             health=self.health,
             runs=self.runs,
             switching=SwitchingState(out_of_service=self.switching.out_of_service),

@@ -21,6 +21,7 @@ NoticeKind: TypeAlias = Literal[
     "estimated",
     "forecast_extended",
     "forecast_made",
+    "tighter_limit",
     "tripped",
     "not_following",
     "cut_off",
@@ -38,6 +39,12 @@ class Setpoint(Record):
     quantity: str
     unit: str
     values: Vector
+    curtailed: tuple[bool, ...] | None = None
+    """For wind and sun: false where the plant is to give all there is, even beyond its value."""
+
+    def first(self, steps: int) -> "Setpoint":
+        curtailed = self.curtailed and self.curtailed[:steps]
+        return self.model_copy(update={"values": self.values[:steps], "curtailed": curtailed})
 
 
 class Violation(Record):

@@ -7,7 +7,7 @@ from pydantic import AwareDatetime, Field, field_validator, model_validator
 
 from dispatcher.arrays import Record, Vectors
 from dispatcher.case import Case
-from dispatcher.memory import Memory
+from dispatcher.memory import LearntLoads, Memory
 from dispatcher.plan import Plan
 from dispatcher.tuning import Tuning
 
@@ -58,6 +58,8 @@ class Snapshot(Record):
     """How much of the first interval has passed, in a redispatch for the rest of it."""
     memory: Memory | None = None
     """What the previous cycle left."""
+    trained: LearntLoads | None = None
+    """What a historian's export has taught. It counts if the memory has been taught less."""
     tuning: Tuning = Field(default_factory=Tuning)
 
     @field_validator("start")

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 
 from adapters import __version__, logs
 from adapters.daemon.clocks import Moment
@@ -18,6 +19,8 @@ from adapters.mqtt.payloads import utc
 from adapters.settings.config import Config
 from adapters.store.records import Cycle, Result
 from dispatcher.case import Case
+from dispatcher.inputs.training import train
+from dispatcher.memory import LearntLoads
 from dispatcher.safety.supervisor import Attempt, supervise
 from dispatcher.snapshot import Outcome, Snapshot
 
@@ -45,6 +48,7 @@ class Cycles:
         self.failures: Counter[str] = Counter()
         self._intake, self._orders, self._worker = intake, orders, worker
         self._recorder, self._outlet = recorder, outlet
+        self._trained: LearntLoads | None = None
 
     def freeze(self, case: Case, config: Config, moment: Moment, trigger: str) -> Frozen:
         began, intake, orders = time.perf_counter(), self._intake, self._orders
@@ -69,7 +73,7 @@ class Cycles:
 
     async def run(self, frozen: Frozen, config: Config, deadline_s: float) -> Cycle:
         began = time.perf_counter()
-        snapshot = self._completed(frozen)
+        snapshot = await self._with_training(self._completed(frozen))
         attempt = await self._attempt(snapshot, deadline_s)
         verdict = await asyncio.to_thread(
             supervise, snapshot, attempt, self._good_before(snapshot), config.cycle.fallback_s
@@ -124,6 +128,18 @@ class Cycles:
         return snapshot.model_copy(
             update={"memory": memory, "restored": restored, "commanded": commanded}
         )
+
+    async def _with_training(self, snapshot: Snapshot) -> Snapshot:
+        """With what a historian's export teaches, until a cycle has taken that into its memory."""
+        if (samples := self._intake.export) is not None:
+            # The cycle itself learns from its own history.
+            until = snapshot.start - timedelta(seconds=snapshot.case.timing.history_s)
+            self._trained = await asyncio.to_thread(train, snapshot.case, samples, until)
+            self._intake.export = None
+        taught_h = snapshot.memory.forecasts.learnt.hours if snapshot.memory else 0.0
+        if self._trained and self._trained.hours > taught_h:
+            return snapshot.model_copy(update={"trained": self._trained})
+        return snapshot
 
     def _good_before(self, snapshot: Snapshot) -> Outcome | None:
         """The last good outcome, unless the clock has gone back past it."""

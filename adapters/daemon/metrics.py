@@ -10,6 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from adapters import __version__
+from adapters.daemon.accuracy import forecast_accuracy
 from adapters.daemon.cycles import Cycles
 from adapters.daemon.desk import Desk
 from adapters.daemon.loaded import Loaded
@@ -222,6 +223,12 @@ def _plant(
     yield _metric("setpoint", "The plan's first step.", planned, "device quantity unit")
     yield _metric("output", "Measured output.", measured, "device quantity unit")
     yield from _networks(tags, outcome, fresh)
+    if outcome:
+        by_tag, by_group = forecast_accuracy(tags, outcome.memory.forecasts.errors)
+        text = "Root mean square error of the largest series' forecasts."
+        yield _metric("forecast_error", text, by_tag, "tag unit lead_seconds")
+        text = "The same for all series of a kind, over their size."
+        yield _metric("forecast_error_ratio", text, by_group, "series lead_seconds")
 
 
 def _networks(

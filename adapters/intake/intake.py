@@ -54,6 +54,8 @@ class Intake:
         self.unsaved_forecasts: set[str] = set()
         self.revised = False
         """Set when a tick refuses or stamps samples, so that what was saved of them is wrong."""
+        self.export: Rows | None = None
+        """A file's samples in full, until the loads have been learnt from them."""
         self.vouched: Container[str] = ()
         """Report-on-change tags whose source is known to be alive now, however silent it is."""
         self._wall = wall
@@ -110,7 +112,7 @@ class Intake:
     def load(self, rows: Rows, source: str) -> None:
         """Add a file's samples, which are in their tags' units and plausible, all at once."""
         self._sources |= dict.fromkeys(rows.tags, source)
-        self.revised = True
+        self.revised, self.export = True, rows
         if self._wall:
             self._admit(self._without_future(rows, self._wall(), "ahead of the daemon's clock"))
             return

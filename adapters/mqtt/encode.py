@@ -26,6 +26,7 @@ def setpoints(cycle: Cycle) -> dict[str, SetpointMessage]:
             valid_until=snapshot.start + snapshot.case.timing.interval,
             quality=plan.quality,
             next=setpoint.values[1:].tolist(),
+            curtailed=setpoint.curtailed[0] if setpoint.curtailed else None,
         )
         for key, setpoint in plan.setpoints.items()
     }

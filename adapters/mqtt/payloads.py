@@ -131,6 +131,8 @@ class SetpointMessage(Payload):
     quality: Quality
     next: list[float]
     """The values of the following intervals."""
+    curtailed: bool | None = Field(default=None, exclude_if=lambda value: value is None)
+    """For wind and sun only: false where the plant is to give all there is, even beyond `value`."""
 
 
 class DeliveryNotice(Payload):
@@ -146,6 +148,7 @@ class PlannedSetpoint(Payload):
     quantity: str
     unit: str
     values: list[float]
+    curtailed: tuple[bool, ...] | None = Field(default=None, exclude_if=lambda value: value is None)
 
 
 class PlanMessage(Payload):

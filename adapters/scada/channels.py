@@ -81,6 +81,8 @@ class Channel(ABC):
 def _content(row: Setpoint, setpoint: SetpointMessage | None, now_s: float) -> Content | None:
     if row.carries == "active":
         return setpoint is not None
+    if row.carries == "curtailed":
+        return setpoint is not None and setpoint.curtailed is not False
     if row.carries == "valid_until":
         return setpoint.valid_until if setpoint else utc(now_s) - _LONG_PAST
     return row.unscaled(setpoint.value, setpoint.unit) if setpoint else row.release_value

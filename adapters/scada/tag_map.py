@@ -188,8 +188,9 @@ class Setpoint(Binding):
     sparkplug_kind = "CMD"
     not_for_sparkplug = ()
 
-    carries: Literal["value", "valid_until", "active"] = "value"
-    """`active` is true while there is a setpoint, and false once it is withdrawn."""
+    carries: Literal["value", "valid_until", "active", "curtailed"] = "value"
+    """`active` is true while there is a setpoint, and false once it is withdrawn.
+    `curtailed` is false while a wind or solar plant is to give all there is."""
     decimals: Annotated[int, Field(ge=0, le=12)] | None = None
     release_value: float | None = None
     """The number, as the site writes it, that hands the device back to local control."""

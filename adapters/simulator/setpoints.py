@@ -1,5 +1,6 @@
 """What a device's own controller does with the setpoints that it receives."""
 
+import math
 from collections import defaultdict
 from datetime import datetime, timedelta
 
@@ -21,11 +22,16 @@ class SetpointBook:
         self._messages[key] = [*earlier[-2:], message]
 
     def at(self, time: datetime) -> dict[str, float]:
-        """The setpoints in force, by key. One that has run out of values is left out."""
+        """The setpoints in force, by key. One that has run out of values is left out.
+
+        A plant that is not curtailed has no cap.
+        """
         found = {}
         for key, messages in self._messages.items():
             for message in [known for known in messages if known.valid_from <= time][-1:]:
                 step = max((time - message.valid_until) // self._interval + 1, 0)
-                if step <= len(message.next):
+                if step == 0 and message.curtailed is False:
+                    found[key] = math.inf
+                elif step <= len(message.next):
                     found[key] = (message.value, *message.next)[step]
         return found

@@ -27,6 +27,7 @@ _NOTICES: dict[NoticeKind, tuple[str, Level]] = {
     "warming_up": ("Warming up", "warning"),
     "unobservable": ("Unobservable", "warning"),
     "outlier": ("Measurement rejected", "warning"),
+    "tighter_limit": ("Limit measured tighter", "warning"),
     "estimated": ("Estimated", "info"),
     "forecast_extended": ("Forecast extended", "info"),
     "forecast_made": ("No forecast received", "info"),

@@ -10,7 +10,7 @@ from benchmarks.speed.bench import Bench, Figures, table
 from benchmarks.speed.plants import running_plant
 from dispatcher.mpc.cycle import run_cycle
 from dispatcher.safety.guard import check_plan
-from dispatcher.simulation.loop import Command, closed_loop, setpoints_at
+from dispatcher.simulation.loop import Command, closed_loop
 from dispatcher.snapshot import Outcome, Snapshot
 from dispatcher.tuning import Tuning
 
@@ -49,7 +49,7 @@ def both_ways(path: str, cycles: int, is_exact: bool, cache: str) -> Iterator[Fi
             unseeded = snapshot.model_copy(update={"tuning": Tuning(seeding=False)})
             done.append({"seeded": figures, "unseeded": whole_cycle(unseeded)[1]})
         memory = outcome.memory
-        return Command(setpoints_at(outcome.plan), outcome)
+        return Command.of(outcome.plan.setpoints, outcome)
 
     for _ in closed_loop(running_plant(path, is_exact, cache), cycles, dispatcher):
         yield from done[-1:]

@@ -151,17 +151,8 @@ def _network_tags(case: Case) -> Iterator[Tag]:
     for each in case.heat.substations:
         yield Tag(each.id, "heat", "MW", "load", "heat", default=each.heat_mw, kind="load")
         yield Tag(each.id, "temperature", "°C", "sensor", "heat", *_band(each.min_c, None))
-        yield Tag(
-            each.id,
-            "return_temperature",
-            "°C",
-            "condition",
-            "heat",
-            0,
-            150,
-            each.return_c,
-            "process",
-        )
+        series = 0, 150, each.return_c
+        yield Tag(each.id, "return_temperature", "°C", "condition", "heat", *series, "process")
         yield Tag(each.id, "flow", "kg/s", "sensor", "heat")
 
 

@@ -1,31 +1,40 @@
 """Whole series for the history and the horizon, from whatever part of them has arrived."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
 from dispatcher.arrays import Bools, Floats
+from dispatcher.case import Case
+from dispatcher.case.behaviour import SITE
+from dispatcher.case.fields import SeriesKind
 from dispatcher.case.profile import DAY_S
-from dispatcher.case.tags import catalogue, default_series
-from dispatcher.memory import Memory
+from dispatcher.case.tags import Tag, catalogue, default_series
+from dispatcher.inputs import belief
+from dispatcher.inputs.availability import believed_availability, read_outputs
+from dispatcher.inputs.belief import FADING, Carried
+from dispatcher.inputs.forecast_errors import track_errors
+from dispatcher.inputs.load_model import LoadModel, Span
+from dispatcher.inputs.prices import continued_prices
+from dispatcher.inputs.series import Evidence, known_or, stacked
+from dispatcher.memory import ForecastState, Memory, Table
 from dispatcher.plan import Notice, NoticeKind
 from dispatcher.snapshot import Snapshot
 
-_SMOOTH = {"available", "demand", "ambient", "cop", "flow"}
-"""Conditions that, like loads, tend to stay off their forecast once they are off it."""
-_AWAITED = {"available", "demand", "price"}
-"""Conditions whose profile is only a stand-in for a forecast."""
-_FADE_S = 6 * 3600
-_FIRST_PERSISTENCE, _MOST_PERSISTENCE, _FORGETTING = 0.85, 0.98, 0.97
+OUTDOOR = f"{SITE}.outdoor"
 
-_TEXTS: dict[NoticeKind, str] = {
-    "estimated": "not measured in the last interval, so estimated",
-    "forecast_extended": "the forecast has gaps; filled them from profile and history",
-    "forecast_made": "no forecast has arrived; made one from profile and history",
-}
+_AWAITED = ("load", "availability", "price")
+"""Kinds whose profile is only a stand-in for a forecast."""
+_BRIDGE_S = 6 * 3600
+"""The time constant with which a forecast's last distance from its stand-in fades."""
+
+_ESTIMATED = "not measured in the last interval, so estimated"
+_EXTENDED = "the forecast has gaps; filled them from profile and history"
+_PRICES_EXTENDED = "not all prices are known yet; continued them from the last day and the profile"
+_MADE = "no forecast has arrived; made one from profile and history"
+_TIGHTER = "measured tighter than expected; planned with that until it is measured otherwise"
 
 
 @dataclass(frozen=True)
@@ -34,7 +43,7 @@ class Filled:
 
     past: dict[str, Floats]
     future: dict[str, Floats]
-    errors: dict[str, Floats]
+    state: ForecastState
     """For the next cycle's memory."""
     notices: tuple[Notice, ...]
 
@@ -66,88 +75,215 @@ def bridged(values: Floats, guide: Floats, fade_steps: float = np.inf) -> Floats
     return np.where(np.isnan(values), guide + shift, values)
 
 
-def fill_series(snapshot: Snapshot, memory: Memory, published: int) -> Filled:
-    """Forecasts are expected for the first `published` intervals.
+def profile_means(case: Case, tags: Sequence[Tag]) -> Floats:
+    """[tag]: the mean size of its whole profile, or of its constant."""
+    sizes = {
+        series: np.abs(case.profiles[series].values if isinstance(series, str) else series).mean()
+        for series in {tag.default or 0.0 for tag in tags}
+    }
+    return np.array([sizes[tag.default or 0.0] for tag in tags])
 
-    Arrays here are [tag, interval], over the tags for which anything has arrived.
-    """
-    case, timing = snapshot.case, snapshot.case.timing
-    before, ahead = timing.history_steps, timing.horizon_steps
-    clock_s = case.profile_clock(snapshot.start - before * timing.interval, before + ahead)
-    known, defaults = catalogue(case), default_series(case, clock_s)
+
+def fill_series(snapshot: Snapshot, memory: Memory, published: int) -> Filled:
+    """Forecasts are expected for the first `published` intervals."""
+    beliefs = _Beliefs(snapshot, memory, published)
     arrived = snapshot.history.keys() | snapshot.latest.keys() | snapshot.forecasts.keys()
     tags = [
         tag
-        for name, tag in known.items()
-        if name in defaults and (name in arrived or tag.role == "load" or tag.quantity in _AWAITED)
+        for name, tag in catalogue(snapshot.case).items()
+        if tag.default is not None
+        and (name in arrived or _is_awaited(tag) or tag.kind == "availability")
     ]
-    names = [tag.name for tag in tags]
-    profile = _table([defaults[name] for name in names], before + ahead)
-    history = _table([measured(snapshot, name) for name in names], before)
-    forecast = _table([snapshot.forecasts.get(name) for name in names], ahead)
-    is_load = np.array([tag.role == "load" for tag in tags], dtype=bool)
-    has_profile = np.array([isinstance(tag.default, str) for tag in tags], dtype=bool)
-    is_smooth = is_load | np.array([tag.quantity in _SMOOTH for tag in tags], dtype=bool)
-    is_awaited = is_load | has_profile & np.array(
-        [tag.quantity in _AWAITED for tag in tags], dtype=bool
-    )
-    is_measured, is_forecast = (~np.isnan(table).all(axis=1) for table in (history, forecast))
-
-    # A load that was never seen negative is not made so by a shift.
-    lowest, highest = np.array([(tag.lowest, tag.highest) for tag in tags]).reshape(-1, 2).T
-    lowest[is_load & ~(np.hstack([profile, history, forecast]) < 0).any(axis=1)] = 0.0
-    past = np.clip(
-        _bridged_rows(history, profile[:, :before], np.inf), lowest[:, None], highest[:, None]
-    )
-    made = np.where((is_measured & ~has_profile)[:, None], past[:, -1:], profile)
-    rows = is_load & is_measured
-    made[rows] = _load_forecasts(
-        profile[rows], history[rows], has_profile[rows], DAY_S / timing.interval_s
-    )
-    # A schedule, limit or price holds for its own window alone; only a price of 0 is no stand-in.
-    future = np.where(np.isnan(forecast), made[:, before:], forecast)
-    rows = is_smooth | np.array(
-        [tag.quantity.endswith("price") for tag in tags], dtype=bool
-    ) & ~made.any(axis=1)
-    fade_steps = np.where(has_profile, _FADE_S / timing.interval_s, np.inf)
-    future[rows] = _bridged_rows(forecast[rows], made[rows, before:], fade_steps[rows])
-    # The sun that was brighter than forecast still sets.
-    highest = np.where(
-        ~is_load[:, None] & is_smooth[:, None] & (lowest == 0)[:, None] & (future == 0),
-        0.0,
-        highest[:, None],
-    )
-
-    rows = is_smooth & is_measured
-    corrected = [names[row] for row in np.flatnonzero(rows)]
-    expected = np.where(is_forecast, np.nan, made[:, before - 1])
-    future[rows], errors = _corrected(
-        snapshot, memory, corrected, future[rows], history[rows, -1], expected[rows]
-    )
-    future = np.clip(future, lowest[:, None], highest)
-
-    flagged: dict[NoticeKind, Any] = {
-        "estimated": is_load & np.isnan(history[:, -1]),
-        "forecast_extended": is_forecast & np.isnan(forecast[:, :published]).any(axis=1),
-        "forecast_made": is_awaited & ~is_forecast,
-    }
-    return Filled(
-        {name: values[:before] for name, values in defaults.items()}
-        | dict(zip(names, past, strict=True)),
-        {name: values[before:] for name, values in defaults.items()}
-        | dict(zip(names, future, strict=True)),
-        dict(zip(corrected, errors, strict=True)),
-        tuple(
-            Notice(kind=kind, subjects=tuple(compress(names, rows)), text=_TEXTS[kind])
-            for kind, rows in flagged.items()
-            if rows.any()
-        ),
-    )
+    for kind in FADING:
+        if own := [tag for tag in tags if tag.kind == kind]:
+            beliefs.add(kind, own)
+    return beliefs.filled()
 
 
-def _table(rows: Sequence[Floats | None], steps: int) -> Floats:
-    nothing = np.full(steps, np.nan)
-    return np.array([nothing if row is None else row for row in rows]).reshape(-1, steps)
+def _is_awaited(tag: Tag) -> bool:
+    return tag.role == "load" or (tag.kind in _AWAITED and isinstance(tag.default, str))
+
+
+class _Beliefs:
+    """Every series as the case gives it, until `add` puts what is believed of it in its place."""
+
+    def __init__(self, snapshot: Snapshot, memory: Memory, published: int) -> None:
+        self._snapshot, self._published = snapshot, published
+        case, timing = snapshot.case, snapshot.case.timing
+        self._before = before = timing.history_steps
+        first = snapshot.start - before * timing.interval
+        self._clock_s = case.profile_clock(first, before + timing.horizon_steps)
+        defaults = default_series(case, self._clock_s)
+        self._past = {name: values[:before] for name, values in defaults.items()}
+        self._future = {name: values[before:] for name, values in defaults.items()}
+
+        self._state, age = memory.forecasts, memory.steps_until(snapshot.start)
+        if snapshot.trained and snapshot.trained.hours > self._state.learnt.hours:
+            self._state = self._state.model_copy(update={"learnt": snapshot.trained})
+        self._age, self._last = min(age, 1), self._state.carried if age <= 1 else Table()
+        self._carried: dict[str, Floats] = {}
+        self._judged: list[tuple[Tag, Floats]] = []
+        self._flagged: dict[tuple[NoticeKind, str], list[str]] = {}
+
+    def add(self, kind: SeriesKind, tags: Sequence[Tag]) -> None:
+        evidence, age = self._evidence(tags), self._age
+        names, judged = evidence.names, evidence.history
+        last = Carried(*self._last.rows(names, len(Carried._fields)).T)
+        past = _bridged_rows(evidence.history, evidence.past_profile, np.inf)
+        if kind == "weather":
+            # Loads are learnt from the weather, so its forecast must stand in for a measurement.
+            is_unmeasured = np.isnan(evidence.history).all(axis=1) & evidence.is_forecast[:, 0]
+            past[is_unmeasured, -1] = known_or(last.base, evidence.forecast[:, 0])[is_unmeasured]
+        if kind == "availability":
+            offer = read_outputs(self._snapshot, evidence, last, age, self._state.probes)
+            self._state = self._state.model_copy(update={"probes": offer.probes})
+            evidence, judged = offer.evidence, offer.evidence.history.copy()
+            judged[~np.isnan(offer.at_least), -1] = np.nan
+
+        if kind == "load":
+            stand_in = self._learnt_loads(evidence)
+        else:
+            stand_in = _stand_in(kind, evidence, belief.was_forecast(evidence, last, age))
+        base = _base(kind, evidence, stand_in[:, 1:])
+        now = belief.correction(kind, evidence, stand_in, base, last, age)
+
+        if kind == "availability":
+            future = believed_availability(offer, base, now)
+        elif kind == "limit":
+            future, is_tighter = belief.believed_limits(evidence, base, now)
+            self._flag("tighter_limit", _TIGHTER, names, is_tighter)
+        else:
+            reach = belief.until_it_changes(evidence, base) if kind == "schedule" else 1.0
+            future = base + now.error[:, None] * now.shares * reach
+
+        lowest, highest = _ranges(evidence)
+        future = np.clip(future, lowest, highest)
+        self._past |= zip(names, np.clip(past, lowest, highest), strict=True)
+        self._future |= zip(names, future, strict=True)
+        carried = np.transpose(now.carried._replace(believed=future[:, 0]))
+        self._carried |= zip(names, carried, strict=True)
+        if kind in (*_AWAITED, "weather"):
+            self._judged += zip(tags, judged, strict=True)
+        self._flag_gaps(kind, evidence)
+
+    def filled(self) -> Filled:
+        snapshot, timing = self._snapshot, self._snapshot.case.timing
+        tags = [tag for tag, _ in self._judged]
+        errors = track_errors(
+            self._state.errors,
+            tags,
+            stacked([history for _, history in self._judged], timing.history_steps),
+            stacked([self._future[tag.name] for tag in tags], timing.horizon_steps),
+            snapshot.start.timestamp(),
+            timing.interval_s,
+        )
+        carried = Table.of([*self._carried], np.array([*self._carried.values()]))
+        state = self._state.model_copy(update={"carried": carried, "errors": errors})
+        return Filled(self._past, self._future, state, tuple(self._notices()))
+
+    def _evidence(self, tags: Sequence[Tag]) -> Evidence:
+        snapshot, timing = self._snapshot, self._snapshot.case.timing
+        names = [tag.name for tag in tags]
+        return Evidence(
+            tags=tags,
+            history=stacked([measured(snapshot, name) for name in names], timing.history_steps),
+            latest=np.array([snapshot.latest.get(name, np.nan) for name in names]),
+            forecast=stacked([*map(snapshot.forecasts.get, names)], timing.horizon_steps),
+            past_profile=np.array([self._past[name] for name in names]),
+            profile=np.array([self._future[name] for name in names]),
+            interval_s=timing.interval_s,
+            elapsed_s=snapshot.elapsed_s,
+        )
+
+    def _learnt_loads(self, evidence: Evidence) -> Floats:
+        """[load, 1 + interval], from the last interval on."""
+        before, interval_s = self._before, evidence.interval_s
+        past = Span(
+            start_s=self._snapshot.start.timestamp() - before * interval_s,
+            interval_s=interval_s,
+            clock_s=self._clock_s[:before],
+            outdoor_c=self._past.get(OUTDOOR, np.zeros(before)),
+            profile=evidence.past_profile,
+        )
+        future = replace(
+            past,
+            start_s=self._snapshot.start.timestamp(),
+            clock_s=self._clock_s[before:],
+            outdoor_c=self._future.get(OUTDOOR, np.zeros(len(self._clock_s) - before)),
+            profile=evidence.profile,
+        )
+        means = profile_means(self._snapshot.case, evidence.tags)
+        model = LoadModel(self._state.learnt, evidence.names, means)
+        model.learn(past, evidence.history)
+        self._state = self._state.model_copy(update={"learnt": model.learnt()})
+        return model.forecast(past, evidence.history, future, evidence.has_profile)
+
+    def _flag_gaps(self, kind: SeriesKind, evidence: Evidence) -> None:
+        names, is_forecast = evidence.names, evidence.is_forecast.any(axis=1)
+        is_load = np.array([tag.role == "load" for tag in evidence.tags])
+        is_awaited = np.array([_is_awaited(tag) for tag in evidence.tags])
+        has_gaps = is_forecast & ~evidence.is_forecast[:, : self._published].all(axis=1)
+        text = _PRICES_EXTENDED if kind == "price" else _EXTENDED
+        self._flag("estimated", _ESTIMATED, names, is_load & np.isnan(evidence.history[:, -1]))
+        self._flag("forecast_extended", text, names, has_gaps)
+        self._flag("forecast_made", _MADE, names, np.asarray(is_awaited & ~is_forecast))
+
+    def _flag(self, kind: NoticeKind, text: str, names: Sequence[str], which: Bools) -> None:
+        self._flagged.setdefault((kind, text), []).extend(compress(names, which))
+
+    def _notices(self) -> Iterator[Notice]:
+        for (kind, text), subjects in self._flagged.items():
+            yield from Notice.about(kind, subjects, text)
+
+
+def _stand_in(kind: SeriesKind, evidence: Evidence, was_forecast: Bools) -> Floats:
+    """What serves where no forecast reaches [tag, 1 + interval], from the last interval on.
+
+    That is the profile. A constant has no shape to return to, so it gives way to what was last
+    measured, or for the weather to the day before.
+    """
+    profile, history = evidence.profile_from_last, evidence.history
+    if kind == "limit":
+        return profile
+    seen = _bridged_rows(history, evidence.past_profile, np.inf)
+    is_replaced = ~evidence.has_profile
+    if FADING[kind].is_noisy:
+        held = seen[:, -1:]
+    else:
+        held = known_or(evidence.latest, seen[:, -1])[:, None]
+        # What was measured in a forecast's window says nothing of the time after it.
+        is_replaced &= ~was_forecast
+    day = DAY_S // evidence.interval_s
+    if kind == "weather" and 0 < day <= history.shape[1]:
+        held = seen[:, -day:][:, np.maximum(np.arange(-1, profile.shape[1] - 1), 0) % day]
+    return np.where(is_replaced[:, None], held, profile)
+
+
+def _base(kind: SeriesKind, evidence: Evidence, stand_in: Floats) -> Floats:
+    """[tag, interval]: the forecast, and its stand-in elsewhere.
+
+    A physical quantity is bridged to its forecast without a jump. A price, limit or schedule holds
+    for its own window alone, unless the case gives no price to return to.
+    """
+    forecast = evidence.forecast
+    fade_steps = np.where(evidence.has_profile, _BRIDGE_S / evidence.interval_s, np.inf)
+    if FADING[kind].is_noisy:
+        return _bridged_rows(forecast, stand_in, fade_steps)
+    base = known_or(forecast, stand_in)
+    if kind != "price":
+        return base
+    is_unpriced = ~stand_in.any(axis=1)
+    base[is_unpriced] = _bridged_rows(forecast[is_unpriced], stand_in[is_unpriced], np.inf)
+    return continued_prices(evidence, stand_in, base)
+
+
+def _ranges(evidence: Evidence) -> tuple[Floats, Floats]:
+    """[tag, 1]. A load that was never seen negative is not made so by a shift."""
+    lowest, highest = np.array([(tag.lowest, tag.highest) for tag in evidence.tags]).T
+    if evidence.tags[0].kind == "load":
+        seen = [evidence.past_profile, evidence.profile, evidence.history, evidence.forecast]
+        lowest[~(np.hstack(seen) < 0).any(axis=1)] = 0.0
+    return lowest[:, None], highest[:, None]
 
 
 def _bridged_rows(values: Floats, guide: Floats, fade_steps: float | Floats) -> Floats:
@@ -156,62 +292,3 @@ def _bridged_rows(values: Floats, guide: Floats, fade_steps: float | Floats) -> 
     for row in np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1)):
         whole[row] = bridged(values[row], guide[row], np.broadcast_to(fade_steps, len(values))[row])
     return whole
-
-
-def _load_forecasts(
-    profile: Floats, history: Floats, has_profile: Bools, day_steps: float
-) -> Floats:
-    """Forecasts of our own: the mean of the profile, scaled to the history, and of the day before.
-
-    A load without a profile takes the day before alone. The result also covers the history.
-    """
-    before, seen = history.shape[1], ~np.isnan(history)
-    total, usual = np.nansum(history, axis=1), (profile[:, :before] * seen).sum(axis=1)
-    scale = np.clip(total / np.where(usual == 0, 1.0, usual), 0.2, 5.0)
-    made: Floats = np.where(
-        (has_profile & (usual != 0))[:, None],
-        profile * scale[:, None],
-        (total / seen.sum(axis=1))[:, None],
-    )
-    if day_steps % 1 == 0 and before >= day_steps:
-        yesterday = before - int(day_steps) + np.arange(made.shape[1] - before) % int(day_steps)
-        weight = np.where(has_profile, 0.5, 1.0)[:, None]
-        made[:, before:] += weight * np.nan_to_num(history[:, yesterday] - made[:, before:])
-        made[:, :before] += weight * np.nan_to_num(history - made[:, :before])
-    return made
-
-
-def _corrected(
-    snapshot: Snapshot,
-    memory: Memory,
-    tags: Sequence[str],
-    forecast: Floats,
-    last: Floats,
-    expected: Floats,
-) -> tuple[Floats, Floats]:
-    """Forecasts with the latest error carried into their first steps, and the new error records.
-
-    How long errors persist is learnt for each tag, as a first-order autoregression, so a forecast
-    that corrects itself is left alone. A record is (first value, error, Σ products, Σ squares).
-    """
-    age = memory.steps_until(snapshot.start)
-    records = memory.forecasts.errors if age in (0, 1) else {}
-    first, error, products, squares = _table([records.get(tag) for tag in tags], 4).T
-    if age == 1:
-        error, earlier = last - first, error
-        products = _FORGETTING * products + np.nan_to_num(error) * earlier
-        squares = _FORGETTING * squares + earlier**2
-    error = np.where(np.isnan(first), last - expected, error)
-    error, products, squares = np.nan_to_num([error, products, squares])
-    prior = 3 * error**2 + 1e-30
-    persistence = np.clip(
-        (products + _FIRST_PERSISTENCE * prior) / (squares + prior), 0.0, _MOST_PERSISTENCE
-    )
-    carried = persistence * error
-    if snapshot.elapsed_s:
-        now = np.array([snapshot.latest.get(tag, np.nan) for tag in tags])
-        carried = np.where(np.isnan(now), carried, now - forecast[:, 0])
-    fading = persistence[:, None] ** np.arange(forecast.shape[1])
-    return forecast + carried[:, None] * fading, np.array(
-        [forecast[:, 0], error, products, squares]
-    ).T

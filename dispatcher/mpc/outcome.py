@@ -4,7 +4,7 @@ import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.estimation.window import Window
-from dispatcher.memory import EstimatorState, ForecastState, LastSolution, Memory, TighteningState
+from dispatcher.memory import EstimatorState, LastSolution, Memory, TighteningState
 from dispatcher.mpc.linearisation import Candidate, Effort
 from dispatcher.mpc.parameters import TIGHTENING
 from dispatcher.mpc.problem import ControlProblem
@@ -62,6 +62,7 @@ def _estimate(problem: ControlProblem, window: Window) -> Estimate:
         for point in np.flatnonzero(np.isfinite(network.band).any(axis=0)):
             margins[estimate.points[point]] = float(tightening.backed_off[point])
         parameters |= estimate.summary
+    margins |= problem.power_margins
     return Estimate(coverage=window.coverage, past=past, margins=margins, parameters=parameters)
 
 
@@ -71,7 +72,7 @@ def _memory(problem: ControlProblem, window: Window, candidate: Candidate, plan:
         start=inputs.snapshot.start,
         step_s=plan.step_s,
         elapsed_s=inputs.snapshot.elapsed_s,
-        forecasts=ForecastState(errors=inputs.series.errors),
+        forecasts=inputs.series.state,
         sampling=inputs.sampling,
         health=inputs.health,
         runs=inputs.runs.records,

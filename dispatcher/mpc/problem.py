@@ -11,7 +11,7 @@ from dispatcher.inputs.cycle_inputs import CycleInputs
 from dispatcher.mpc.linearisation import Simulated
 from dispatcher.mpc.parameters import CONVERGENCE
 from dispatcher.mpc.terminal import terminal_target, terminal_value, tracking_cost
-from dispatcher.mpc.tightening import Tightening
+from dispatcher.mpc.tightening import Tightening, forecast_margins, present_margins
 from dispatcher.mpc.warm_start import seeded_start
 from dispatcher.optimize.constraints.devices import charge_limits, device_limits
 from dispatcher.optimize.constraints.power import power_limits
@@ -40,7 +40,9 @@ class ControlProblem:
         self._tuning, variables = inputs.snapshot.tuning, self.variables
         levels_mw = {k: mw for network in networks for k, mw in network.move_sizes().items()}
         self._moves = self._tuning.move_penalty * self.penalties.move_weights(variables, levels_mw)
-        self._linear = [*power_limits(variables), *device_limits(variables), *self._store_limits()]
+        power = [*power_limits(variables, forecast_margins(inputs, x))]
+        self.power_margins = present_margins(power)
+        self._linear = [*power, *device_limits(variables), *self._store_limits()]
         self._loosening = np.minimum(
             1 + inputs.grid.starts_s / CONVERGENCE.loosening_s, CONVERGENCE.loosest
         )

@@ -1,11 +1,16 @@
 """Constraint tightening: limits are backed off by recent errors, and by swings in an interval."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.estimation.parameters import gain
 from dispatcher.inputs.cycle_inputs import CycleInputs
+from dispatcher.inputs.forecast_errors import injection_errors
 from dispatcher.mpc.parameters import TIGHTENING
+from dispatcher.optimize.constraints.power_margins import PowerMargins, power_margins
+from dispatcher.optimize.limits import Limits
 from dispatcher.prediction.network import Predictor, Trajectory
 
 
@@ -43,6 +48,26 @@ class Tightening:
             beyond, 0, np.reshape(self._errors.most, (-1, 1))
         )
         return np.asarray(np.minimum(margin, TIGHTENING.most_with_swings * self._width[:, None]))
+
+
+def forecast_margins(inputs: CycleInputs, x: Floats) -> PowerMargins | None:
+    """The margins of lines and grid connections about a dispatch, once a forecast has erred."""
+    sigmas = inputs.snapshot.tuning.margin_sigmas
+    errors = injection_errors(inputs.case, inputs.series.state.errors, inputs.conditions.values)
+    return power_margins(inputs.variables, errors, x, sigmas) if errors and sigmas else None
+
+
+def present_margins(families: Sequence[Limits]) -> dict[str, float]:
+    """By tag of a limited flow: its margin in the first step."""
+    return {
+        name: margin
+        for family in families
+        if family.margin is not None and family.names and family.names[0].endswith(".power")
+        for name, margin, bound in zip(
+            family.names, family.margin[1, :, 0].tolist(), family.bounds[1, :, 0], strict=True
+        )
+        if np.isfinite(bound)
+    }
 
 
 def _variances(inputs: CycleInputs, network: Predictor) -> Floats:

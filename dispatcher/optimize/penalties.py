@@ -55,7 +55,7 @@ class Penalties:
     def into_margin(self, family: Limits, grid: TimeGrid) -> Floats:
         """[point, step]: the cost of using up one unit of a margin."""
         cost = self.margin * self.typical * family.mwh_per_unit * grid.counts.astype(np.float64)
-        return np.broadcast_to(cost, family.shape)
+        return np.broadcast_to(family.margin_worth * cost, family.shape)
 
     def move_weights(
         self, variables: Variables, levels_mw: Mapping[int, float] | None = None

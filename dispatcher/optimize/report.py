@@ -9,6 +9,7 @@ import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.case.behaviour import STOPPED
+from dispatcher.case.devices import Renewable
 from dispatcher.case.fields import CARRIER_UNITS, Carrier
 from dispatcher.case.tags import catalogue, setpoint_tags
 from dispatcher.networks.graph import numbered, numbers
@@ -25,6 +26,8 @@ from dispatcher.timegrid import TimeGrid
 _UNREPORTED = (Rank.TRACKING, Rank.DEFINITION)
 _NOISE = 1e-6
 """Of a flow: what rounding leaves."""
+_ALL_THERE_IS = 1e-3
+"""Of what is available, or of 1 MW: a plan that leaves less than this does not curtail."""
 
 
 def find_violations(families: Sequence[Limits], x: Floats) -> list[Violation]:
@@ -186,14 +189,28 @@ def setpoints_of(variables: Variables, x: Floats) -> dict[str, Setpoint]:
         for output in d.outputs()
     }
     tags = setpoint_tags(variables.case)
+    renewables = {d.id for d in variables.case.devices if isinstance(d, Renewable)}
     setpoints = {}
     for key, steps in variables.setpoints(x).items():
         values = variables.grid.interpolated(steps, variables.jumps)
         device, _, quantity = tags[key].partition(".")
         setpoints[key] = Setpoint(
-            device=device, quantity=quantity, unit=units.get(tags[key], "1"), values=values + 0.0
+
+            device=device,
+            quantity=quantity,
+            unit=units.get(tags[key], "1"),
+            values=values + 0.0,
+            curtailed=_curtailed(variables, key, steps) if key in renewables else None,
         )
     return setpoints
+
+
+def _curtailed(variables: Variables, plant: str, output: Floats) -> tuple[bool, ...]:
+    """[interval]. Under an order the value is always a cap, since more wind might break it."""
+    available = variables.conditions.of(plant, "available")
+    is_short = output < available - _ALL_THERE_IS * np.maximum(available, 1.0)
+    orders = (order.during for order in variables.orders if order.device == plant)
+    return tuple(np.repeat(np.any([is_short, *orders], axis=0), variables.grid.counts).tolist())
 
 
 def statistics_of(model: Model, optimum: Optimum, binding: Sequence[Binding]) -> Statistics:
@@ -300,10 +317,7 @@ def beginning_of(plan: Plan, variables: Variables, x: Floats, intervals: int) ->
         "quality": "optimal" if plan.quality == "relaxed" and not violations else plan.quality,
         "cost": float(grid.held(variables.cost(x) / grid.counts)[:intervals].sum()),
         "emissions_t": float(grid.held(variables.emissions_t(x) / grid.counts)[:intervals].sum()),
-        "setpoints": {
-            key: setpoint.model_copy(update={"values": setpoint.values[:intervals]})
-            for key, setpoint in plan.setpoints.items()
-        },
+        "setpoints": {key: setpoint.first(intervals) for key, setpoint in plan.setpoints.items()},
         "expected": {tag: values[:intervals] for tag, values in plan.expected.items()},
         "prices": {
             carrier: {place: values[:intervals] for place, values in places.items()}

@@ -15,6 +15,8 @@ from dispatcher.snapshot import Control, Snapshot
 CHECKED_STEPS = 96
 """Of a longer plan, the rest stands for means over several intervals, and is never commanded."""
 _HELD_WITHIN_K = 3.0
+_SAME_LIMIT = 0.99
+"""A limit that is measured above this share of its profile agrees with it."""
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,24 @@ class Reading:
         measured[:, 1:][:, ~np.isnan(forecast[1:])] = np.nan
         profile = snapshot.case.sample(default, self._clock_s)
         return np.vstack([np.where(np.isnan(forecast), profile, forecast), measured])
+
+    def limit(self, tag: str) -> Floats:
+        """The most that a limit can be taken to be.
+
+        No measurement lifts a forecast, and the first step keeps to what is measured, unless the
+        case's profile was as tight and is lifted now.
+        """
+        snapshot, default = self.snapshot, self._series[tag].default
+        assert default is not None
+        forecast = snapshot.forecasts.get(tag, np.full(self.steps, np.nan))[: self.steps]
+        most = np.where(np.isnan(forecast), np.nanmax(self.evidence(tag), axis=0), forecast)
+        measured = snapshot.latest.get(tag, snapshot.history.get(tag, [np.nan])[-1])
+        clock_s = snapshot.case.profile_clock(snapshot.start - snapshot.case.timing.interval, 2)
+        before, now = _SAME_LIMIT * snapshot.case.sample(default, clock_s)
+        is_lifted = before <= measured < now and np.isnan(forecast[0]) and not snapshot.elapsed_s
+        if not is_lifted:
+            most[0] = np.fmin(most[0], measured)
+        return np.asarray(most.clip(0))
 
     def orders(self, device: Device) -> list[tuple[Control, Bools]]:
         """The operators' orders for any of its setpoints, each with the steps that it touches."""

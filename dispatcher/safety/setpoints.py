@@ -108,8 +108,8 @@ class _SetpointCheck:
         most = np.full(reading.steps, self._plate.most)
         if isinstance(device, GridConnection):
             imports, exports = (f"{device.id}.{way}" for way in ("max_import", "max_export"))
-            most = np.minimum(most, np.nanmax(reading.evidence(imports), axis=0).clip(0))
-            least = np.maximum(least, -np.nanmax(reading.evidence(exports), axis=0).clip(0))
+            most = np.minimum(most, reading.limit(imports))
+            least = np.maximum(least, -reading.limit(exports))
         elif isinstance(device, Renewable | SheddableLoad) and reading.plan.quality != "fallback":
             series = "available" if isinstance(device, Renewable) else "demand"
             most = np.minimum(most, reading.expected(f"{device.id}.{series}").clip(0))

@@ -10,11 +10,14 @@ from dispatcher.errors import SolverError
 from dispatcher.inputs.cycle_inputs import CycleInputs, read_inputs
 from dispatcher.memory import ForecastState, LastSolution, Memory
 from dispatcher.mpc.commitment import cycle_strategy
+
 from dispatcher.optimize.generation import Strategy, generate
 from dispatcher.optimize.limits import Limits
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.report import setpoints_of
 from dispatcher.optimize.variables import Variables
+
+from dispatcher.optimize.solvers import solver_chain
 from dispatcher.simulation.loop import Command
 from dispatcher.snapshot import Snapshot
 from dispatcher.stopwatch import Stopwatch
@@ -46,9 +49,10 @@ class BaselineController(ABC):
         self._memory = Memory(
             start=snapshot.start,
             step_s=snapshot.case.timing.interval_s,
-            forecasts=ForecastState(errors=inputs.series.errors),
             runs=inputs.runs.records,
             solution=LastSolution(setpoints=schedules),
+
+            forecasts=inputs.series.state,
         )
         try:
             optimum = generate(model, strategy, Stopwatch(), self._shifted(model.families))
@@ -58,7 +62,7 @@ class BaselineController(ABC):
             (d != 0) & rows for d, rows in zip(optimum.duals, optimum.chosen, strict=True)
         ]
         self.learn(optimum.x)
-        return Command(_first(model.variables, optimum.x))
+        return Command.of(setpoints_of(model.variables, optimum.x))
 
     def _scheduled_model(self, inputs: CycleInputs, strategy: Strategy) -> Model:
         """Its own model decides the starts and stops, under the daemon's rules."""
@@ -81,10 +85,6 @@ class BaselineController(ABC):
             np.roll(rows, -1, axis=2) & np.isfinite(family.targets) & family.lazy
             for rows, family in zip(self._seeds, families, strict=True)
         ]
-
-
-def _first(variables: Variables, x: Floats) -> dict[str, float]:
-    return {key: float(setpoint.values[0]) for key, setpoint in setpoints_of(variables, x).items()}
 
 
 def readings(latest: Mapping[str, float], tags: Sequence[str]) -> Floats:

@@ -3,9 +3,9 @@
 from datetime import datetime
 
 from dispatcher.case.profile import DAY_S
-from dispatcher.memory import TighteningState
+from dispatcher.memory import ForecastState, TighteningState
 from dispatcher.mpc.cycle import run_cycle
-from dispatcher.simulation.loop import Command, as_history, setpoints_at
+from dispatcher.simulation.loop import Command, as_history
 from dispatcher.simulation.plant import Plant
 from dispatcher.simulation.scenario import Scenario
 from dispatcher.snapshot import Outcome, Snapshot
@@ -27,7 +27,7 @@ class Foresight:
         if self._last is None or self._step == self._follow_steps:
             self._last, self._step = run_cycle(self._truth()), 0
         self._step += 1
-        return Command(setpoints_at(self._last.plan, self._step - 1))
+        return Command.of(self._last.plan.setpoints, step=self._step - 1)
 
     def _truth(self) -> Snapshot:
         plant, timing = self._plant, self._plant.case.timing
@@ -42,7 +42,11 @@ class Foresight:
         if memory:
             true = {name: float("bias" not in name) for name in memory.estimator.parameters}
             estimator = memory.estimator.model_copy(update={"parameters": true})
-            forgotten = {"estimator": estimator, "tightening": TighteningState()}
+            forgotten = {
+                "estimator": estimator,
+                "tightening": TighteningState(),
+                "forecasts": ForecastState(),
+            }
             memory = memory.model_copy(update=forgotten)
         return Snapshot(
             case=plant.case.model_copy(update={"timing": timing}),
@@ -71,5 +75,5 @@ def spun_up(scenario: Scenario, start: datetime) -> Plant:
     plant.advance({})
     operator = Foresight(plant, min(2 * follow_steps, timing.horizon_steps), follow_steps, Tuning())
     for _ in range(steps):
-        plant.advance(operator().setpoints)
+        plant.advance(operator().for_plant)
     return plant

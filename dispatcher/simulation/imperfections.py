@@ -56,6 +56,18 @@ class Imperfections(Record):
     day_to_day: Annotated[
         _Share, Field(description="each day's loads differ from the profile by up to this share")
     ] = 0.0
+    forecast_share: Annotated[
+        float, Field(ge=0, le=1, description="share of loads that have a forecast")
+    ] = 1.0
+    weather_k: Annotated[
+        float, Field(ge=0, le=10, description="spread of the weather about the case's outdoor_c")
+    ] = 0.0
+    weather_error_k: Annotated[
+        float, Field(ge=0, le=10, description="error of the forecast of outdoor_c")
+    ] = 0.0
+    weekend: Annotated[
+        _Share, Field(description="with outdoor_c, loads are lower at weekends by this share")
+    ] = 0.0
 
     @classmethod
     def realistic(cls, **changes: float) -> Self:
@@ -73,6 +85,9 @@ class Imperfections(Record):
             "meter_noise": 0.003,
             "load_error": 0.03,
             "day_to_day": 0.04,
+            "weather_k": 4.0,
+            "weather_error_k": 1.0,
+            "weekend": 0.15,
         }
         return cls.model_validate(usual | changes)
 

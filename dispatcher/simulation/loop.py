@@ -9,7 +9,7 @@ import numpy as np
 from dispatcher.arrays import Floats
 from dispatcher.errors import NoDataError, SolverError
 from dispatcher.mpc.cycle import run_cycle
-from dispatcher.plan import Plan
+from dispatcher.plan import Setpoint
 from dispatcher.safety.supervisor import Attempt, supervise
 from dispatcher.simulation.plant import Interval, Plant
 from dispatcher.snapshot import Outcome, Snapshot
@@ -25,6 +25,27 @@ class Command:
     """The cycle's own result, where there was one."""
     failure: str = ""
     """Why there was no fresh plan, if there was none."""
+    uncurtailed: tuple[str, ...] = ()
+    """The wind and solar plants that are to give all there is."""
+
+    @classmethod
+    def of(
+        cls,
+        setpoints: Mapping[str, Setpoint],
+        outcome: Outcome | None = None,
+        failure: str = "",
+        step: int = 0,
+    ) -> "Command":
+        values = {key: float(each.values[step]) for key, each in setpoints.items()}
+        free = (
+            key for key, each in setpoints.items() if each.curtailed and not each.curtailed[step]
+        )
+        return cls(values, outcome, failure, tuple(free))
+
+    @property
+    def for_plant(self) -> dict[str, float]:
+        """What each device's controller works to."""
+        return self.setpoints | dict.fromkeys(self.uncurtailed, np.inf)
 
 
 Dispatcher: TypeAlias = Callable[[Snapshot], Command]
@@ -37,10 +58,6 @@ class Turn:
     snapshot: Snapshot
     command: Command
     interval: Interval
-
-
-def setpoints_at(plan: Plan, step: int = 0) -> dict[str, float]:
-    return {key: float(setpoint.values[step]) for key, setpoint in plan.setpoints.items()}
 
 
 class Cycles:
@@ -57,8 +74,8 @@ class Cycles:
             attempt = Attempt([], str(error))
         verdict = supervise(snapshot, attempt, self._last)
         self._last = verdict.outcome or self._last
-        setpoints = setpoints_at(verdict.plan) if verdict.plan else {}
-        return Command(setpoints, verdict.outcome, verdict.reason or "")
+        setpoints = verdict.plan.setpoints if verdict.plan else {}
+        return Command.of(setpoints, verdict.outcome, verdict.reason or "")
 
 
 def closed_loop(
@@ -84,7 +101,7 @@ def closed_loop(
         )
         command = dispatcher(snapshot)
         commanded = command.setpoints
-        yield Turn(snapshot, command, plant.advance(commanded))
+        yield Turn(snapshot, command, plant.advance(command.for_plant))
 
 
 def as_history(readings: Sequence[Mapping[str, float]], steps: int) -> dict[str, Floats]:

@@ -11,8 +11,10 @@ from dispatcher.arrays import Floats
 from dispatcher.case import Case
 from dispatcher.case.profile import DAY_S
 from dispatcher.case.tags import catalogue, default_series
+from dispatcher.inputs.forecasts import OUTDOOR
 from dispatcher.inputs.staircase import Staircase
 from dispatcher.simulation.imperfections import Imperfections
+from dispatcher.simulation.weather import Weather
 
 _DRAW_S = 900
 _DRAWS_A_DAY = DAY_S // _DRAW_S
@@ -39,13 +41,11 @@ class Scenario:
         self._actuals, self._forecasts = actuals or {}, forecasts or {}
         self.tags = catalogue(case)
         self._uncertain = [
-            tag
-            for tag in self.tags.values()
-            if tag.role == "load" or tag.quantity in ("demand", "available")
+            tag for tag in self.tags.values() if tag.kind in ("load", "availability")
         ]
         self._error = np.array(
             [
-                flaws.renewable_error if tag.quantity == "available" else flaws.load_error
+                flaws.renewable_error if tag.kind == "availability" else flaws.load_error
                 for tag in self._uncertain
             ]
         )
@@ -56,6 +56,14 @@ class Scenario:
         given = {*self._actuals, *self._forecasts, *self._return_offsets_k}
         self.varying = frozenset({*profiled, *(tag.name for tag in self._uncertain), *given})
         """The series that are measured and forecast; the others are constants of the case."""
+        self._weather = Weather(case, flaws) if case.outdoor_c is not None else None
+        if self._weather:
+            self.varying |= {OUTDOOR}
+        loads = [tag.name for tag in self._uncertain if tag.kind == "load"]
+        forecast = round(flaws.forecast_share * len(loads))
+        unforecast = flaws.random("forecast").permutation(loads)[forecast:].tolist()
+        # Nobody forecasts a return temperature.
+        self._unforecast = {*unforecast, *self._return_offsets_k} - self._forecasts.keys()
 
     def actual(self, start: datetime, steps: int) -> dict[str, Floats]:
         """Every series over so many intervals [step]."""
@@ -72,9 +80,10 @@ class Scenario:
         for tag, miss in zip(self._uncertain, self._misses(start, steps), strict=True):
             expected = series[tag.name] / miss * self.imperfections.metered_share(tag)
             series[tag.name] = np.clip(expected, tag.lowest, tag.highest)
+        if self._weather:
+            series[OUTDOOR] = series[OUTDOOR] + self._weather.error_k(self._days(start, steps)[0])
         series = self._overlaid(series, self._forecasts, start, steps)
-        # Nobody forecasts a return temperature.
-        known = self.varying - (self._return_offsets_k.keys() - self._forecasts.keys())
+        known = self.varying - self._unforecast
         return {name: values for name, values in series.items() if name in known}
 
     def _overlaid(
@@ -92,12 +101,20 @@ class Scenario:
 
     def _varied(self, start: datetime, steps: int) -> dict[str, Floats]:
         """The profiles, each with a factor that glides from one midnight's to the next one's."""
-        series = default_series(self.case, self.case.profile_clock(start, steps))
+        clock_s = self.case.profile_clock(start, steps)
+        series = default_series(self.case, clock_s)
         times, days = self._days(start, steps)
         midnights = [*days, days.stop]
         levels = np.array([_level(self.imperfections, self._kinds, day) for day in midnights])
         for tag, level in zip(self._uncertain, levels.T, strict=True):
             series[tag.name] = series[tag.name] * np.interp(times, midnights, level)
+        if self._weather:
+            series[OUTDOOR] = series[OUTDOOR] + self._weather.anomaly_k(times)
+            loads = [tag for tag in self._uncertain if tag.kind == "load"]
+            for tag, factor in zip(
+                loads, self._weather.factors(loads, times, clock_s), strict=True
+            ):
+                series[tag.name] = series[tag.name] * factor
         return series
 
     def _misses(self, start: datetime, steps: int) -> Floats:

@@ -12,7 +12,7 @@ from dispatcher.case.fields import Id, Positive, Series
 
 
 class Renewable(Device):
-    """Its setpoint is a cap: it gives that, or what is available if that is less."""
+    """It gives what is available, but no more than a setpoint that says that it curtails."""
 
     self_acting: ClassVar[bool] = True
 

@@ -11,6 +11,7 @@ from dispatcher.case.behaviour import SITE
 from dispatcher.case.fields import Carrier
 from dispatcher.networks import graph
 from dispatcher.networks.power import PowerGrid, power_grid
+from dispatcher.optimize.constraints.power_margins import PowerMargins, capped
 from dispatcher.optimize.limits import Limits, Rank
 from dispatcher.optimize.responses import Adjoint, AfterOutage, Instant
 from dispatcher.optimize.variables import Variables
@@ -21,6 +22,8 @@ _TOLERANCE, _ALLOWANCE, _NEAR = 1e-5, 1e-3, 0.03
 """Of a rating, or of an island's load. The first two serve where they are the smaller."""
 _REDISPATCH_PER_MW = 30.0
 """Taking a megawatt off a line can take many times that from the units."""
+_MARGIN_PER_MW = 3.0
+"""A megawatt of a line's margin is worth moving so many, where its rating is worth any number."""
 _LEAST_LODF = 1e-6
 
 
@@ -32,7 +35,7 @@ def through(variables: Variables, carrier: Carrier, matrix: Floats) -> Instant:
     return Instant(feeds.series, columns, feeds.factor, adjoint)
 
 
-def power_limits(variables: Variables) -> Iterator[Limits]:
+def power_limits(variables: Variables, margins: PowerMargins | None = None) -> Iterator[Limits]:
     if not variables.case.power.buses:
         return
     grid = power_grid(variables.case.power)
@@ -40,9 +43,11 @@ def power_limits(variables: Variables) -> Iterator[Limits]:
     yield _balance(variables, grid, loads)
     if grid.lines:
         flows, idle = through(variables, "power", grid.ptdf), grid.flows(loads)
-        yield _ratings(variables, grid, flows, idle)
+        yield _ratings(variables, grid, flows, idle, margins)
         if variables.case.power.n_minus_1:
-            yield _ratings_after_outages(variables, grid, flows, idle)
+            yield _ratings_after_outages(variables, grid, flows, idle, margins)
+    for connection, margin in margins.connections.items() if margins else ():
+        yield _exchange(variables, connection, margin)
     if variables.conditions.of(SITE, "reserve").any():
         yield from _reserve(variables)
 
@@ -56,6 +61,7 @@ def _in_mw(
     rank: Rank,
     *,
     lazy: bool = True,
+    margin: Floats | None = None,
 ) -> Limits:
     lower, upper = bounds
     size_mw = np.abs(idle).max(axis=1, keepdims=True) if rank is Rank.BALANCE else upper
@@ -76,6 +82,8 @@ def _in_mw(
         lazy=lazy,
         allowance=np.minimum(_ALLOWANCE_MW, _ALLOWANCE * size_mw),
         near=_NEAR * np.where(np.isinf(size_mw), 0.0, size_mw),
+        margin=None if margin is None else capped(margin, np.subtract(upper, lower)),
+        margin_worth=_MARGIN_PER_MW / _REDISPATCH_PER_MW,
     )
 
 
@@ -87,11 +95,42 @@ def _balance(variables: Variables, grid: PowerGrid, loads: Floats) -> Limits:
     return _in_mw(variables, names, response, members @ loads, (0.0, 0.0), Rank.BALANCE, lazy=False)
 
 
-def _ratings(variables: Variables, grid: PowerGrid, flows: Instant, idle: Floats) -> Limits:
+def _ratings(
+    variables: Variables,
+    grid: PowerGrid,
+    flows: Instant,
+    idle: Floats,
+    margins: PowerMargins | None,
+) -> Limits:
     """Eq. 43: |PTDF · injections| ≤ rating."""
     rating = np.array([[line.max_mw or np.inf] for line in grid.lines])
     names = tuple(f"{line.id}.power" for line in grid.lines)
-    return _in_mw(variables, names, flows, idle, (-rating, rating), Rank.NETWORK)
+    margin = margins.lines if margins else None
+    return _in_mw(variables, names, flows, idle, (-rating, rating), Rank.NETWORK, margin=margin)
+
+
+def _exchange(variables: Variables, connection: str, margin: Floats) -> Limits:
+    """−export limit ≤ import − export ≤ import limit. The decisions' own bounds see to that, but
+    they have no margin that can give way."""
+    series = np.array(variables.members[connection])
+    signs = np.array([variables.decisions[each].sign for each in series], dtype=np.float64)
+    net = Instant(series, signs[None], np.ones((len(series), variables.steps)))
+    most = variables.nominal_upper[series]
+    bounds = -most[signs < 0].sum(axis=0)[None], most[signs > 0].sum(axis=0)[None]
+    idle = np.zeros((1, variables.steps))
+    return replace(
+        _in_mw(
+            variables,
+            (f"{connection}.power",),
+            net,
+            idle,
+            bounds,
+            Rank.NETWORK,
+            margin=margin[None],
+        ),
+        tolerance=_TOLERANCE_MW,
+        margin_worth=1 / _REDISPATCH_PER_MW,
+    )
 
 
 @lru_cache(maxsize=2)
@@ -105,7 +144,11 @@ def _outage_pairs(grid: PowerGrid) -> tuple[Ints, Ints, Floats, tuple[str, ...]]
 
 
 def _ratings_after_outages(
-    variables: Variables, grid: PowerGrid, flows: Instant, idle: Floats
+    variables: Variables,
+    grid: PowerGrid,
+    flows: Instant,
+    idle: Floats,
+    margins: PowerMargins | None,
 ) -> Limits:
     """|flow + LODF × the lost line's flow| ≤ emergency rating, before any redispatch."""
     line, lost, rating, names = _outage_pairs(grid)
@@ -121,7 +164,11 @@ def _ratings_after_outages(
         flows.series, flows.matrix, flows.factor, adjoint, line=line, lost=lost, share=share
     )
     offset = idle[line] + share[:, None] * idle[lost]
-    return _in_mw(variables, names, response, offset, (-rating, rating), Rank.NETWORK)
+    # The spread of a sum is at most the sum of the spreads.
+    margin = margins.lines[line] + np.abs(share)[:, None] * margins.lines[lost] if margins else None
+    return _in_mw(
+        variables, names, response, offset, (-rating, rating), Rank.NETWORK, margin=margin
+    )
 
 
 def unsecured_outages(variables: Variables) -> Iterator[Notice]:
