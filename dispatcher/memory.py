@@ -36,6 +36,7 @@ class RunState(Record):
     retry_at: AwareDatetime | None = None
     """Until when it is planned without, after the last of them."""
 
+
 class Table(Record):
     """A row of numbers for each tag, held as one array so that a large site's is quick to store."""
 

@@ -219,14 +219,14 @@ class _Beliefs:
         return model.forecast(past, evidence.history, future, evidence.has_profile)
 
     def _flag_gaps(self, kind: SeriesKind, evidence: Evidence) -> None:
-        names, is_forecast = evidence.names, evidence.is_forecast.any(axis=1)
+        names, is_forecast = evidence.names, np.asarray(evidence.is_forecast.any(axis=1))
         is_load = np.array([tag.role == "load" for tag in evidence.tags])
         is_awaited = np.array([_is_awaited(tag) for tag in evidence.tags])
-        has_gaps = is_forecast & ~evidence.is_forecast[:, : self._published].all(axis=1)
+        has_gaps = is_forecast & np.isnan(evidence.forecast[:, : self._published].sum(axis=1))
         text = _PRICES_EXTENDED if kind == "price" else _EXTENDED
         self._flag("estimated", _ESTIMATED, names, is_load & np.isnan(evidence.history[:, -1]))
         self._flag("forecast_extended", text, names, has_gaps)
-        self._flag("forecast_made", _MADE, names, np.asarray(is_awaited & ~is_forecast))
+        self._flag("forecast_made", _MADE, names, is_awaited & ~is_forecast)
 
     def _flag(self, kind: NoticeKind, text: str, names: Sequence[str], which: Bools) -> None:
         self._flagged.setdefault((kind, text), []).extend(compress(names, which))

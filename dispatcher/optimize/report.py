@@ -195,7 +195,6 @@ def setpoints_of(variables: Variables, x: Floats) -> dict[str, Setpoint]:
         values = variables.grid.interpolated(steps, variables.jumps)
         device, _, quantity = tags[key].partition(".")
         setpoints[key] = Setpoint(
-
             device=device,
             quantity=quantity,
             unit=units.get(tags[key], "1"),

@@ -8,16 +8,12 @@ import numpy as np
 from dispatcher.arrays import Bools, Floats
 from dispatcher.errors import SolverError
 from dispatcher.inputs.cycle_inputs import CycleInputs, read_inputs
-from dispatcher.memory import ForecastState, LastSolution, Memory
+from dispatcher.memory import LastSolution, Memory
 from dispatcher.mpc.commitment import cycle_strategy
-
 from dispatcher.optimize.generation import Strategy, generate
 from dispatcher.optimize.limits import Limits
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.report import setpoints_of
-from dispatcher.optimize.variables import Variables
-
-from dispatcher.optimize.solvers import solver_chain
 from dispatcher.simulation.loop import Command
 from dispatcher.snapshot import Snapshot
 from dispatcher.stopwatch import Stopwatch
@@ -51,7 +47,6 @@ class BaselineController(ABC):
             step_s=snapshot.case.timing.interval_s,
             runs=inputs.runs.records,
             solution=LastSolution(setpoints=schedules),
-
             forecasts=inputs.series.state,
         )
         try:

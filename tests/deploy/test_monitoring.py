@@ -162,6 +162,7 @@ def test_dashboards_alerts_and_manual_hold_against_the_running_demo(monitoring):
     monitoring.town.send("measurement/coal.power", "unavailable")
     monitoring.wait_for('increase(ies_refusals_total{site="town"}[1h]) > 0')
     monitoring.wait_for('increase(ies_cycles_total{site="demo", quality="optimal"}[1h]) > 0')
+    monitoring.wait_for("ies_forecast_error_ratio")
 
     check_queries(monitoring)
     check_variables(monitoring)

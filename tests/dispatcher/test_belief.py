@@ -1,10 +1,14 @@
 """One order of belief: limits, prices, schedules, and wind and sun."""
 
 from datetime import timedelta
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from adapters.mqtt import encode
+from adapters.mqtt.payloads import SetpointMessage
+from adapters.simulator.setpoints import SetpointBook
 from dispatcher.case import Case
 from dispatcher.mpc.cycle import run_cycle
 from dispatcher.safety.guard import check_plan
@@ -188,6 +192,17 @@ def test_the_simulated_plant_gives_all_there_is_unless_it_is_curtailed():
     assert plant.advance(Command({"farm": 2.0}).for_plant).true["farm.power"] == 2
     free = Command({"farm": 2.0}, uncurtailed=("farm",))
     assert plant.advance(free.for_plant).true["farm.power"] == 7
+
+
+@pytest.mark.parametrize(("price", "cap"), [(60, np.inf), (-20, 0)])
+def test_the_flag_reaches_the_plant_over_mqtt(price, cap):
+    shot = snapshot(windy(price_per_mwh=price), {"town.power": 30.0})
+    result = SimpleNamespace(plan=run_cycle(shot).plan, shadow=False)
+    messages = encode.setpoints(SimpleNamespace(snapshot=shot, result=result))
+    assert b"curtailed" not in messages["grid"].encoded()
+    book = SetpointBook(shot.case.timing.interval)
+    book.add("farm", SetpointMessage.model_validate_json(messages["farm"].encoded()))
+    assert book.at(MIDNIGHT)["farm"] == pytest.approx(cap, abs=1e-3)
 
 
 def test_a_sunday_as_profiled_leaves_monday_as_profiled():

@@ -181,6 +181,17 @@ def test_a_history_export_warms_the_first_cycle(start, site, tag_map, write):
     assert list(past["coal.power"]) == [50] * 8
 
 
+def test_a_long_export_trains_the_forecasts_once(start, site, tag_map, write):
+    times = [(NOON - back * STEP).strftime("%d.%m.%Y %H:%M") for back in range(400, 0, -1)]
+    export = write("export.csv", "\n".join(["Time;TOWN.LOAD", *(f"{t};-60,5" for t in times)]))
+    running = start(tag_map=tag_map, history={"file": export, "timezone": "UTC"}, clock="mqtt")
+    site.tick(NOON)
+    site.tick(NOON + STEP)
+    second = running.worker.snapshots[1]
+    assert second.memory.forecasts.learnt.hours == 400 * STEP.total_seconds() / 3600
+    assert second.trained is None
+
+
 def test_state_is_published_only_by_a_primary_host(start, broker):
     spy = broker.client("spBv1.0/#")
     start().stop()
