@@ -15,8 +15,16 @@ from adapters.settings.config import load_config
 from adapters.simulator import options
 from adapters.simulator.sites import case_path
 from dispatcher.case import Case
-from dispatcher.simulation.backtest import DISPATCHERS, Backtest, Run, backtest
+from dispatcher.simulation.backtest import (
+    CHOOSING,
+    DISPATCHERS,
+    Backtest,
+    Run,
+    backtest,
+    dispatchers_for,
+)
 from dispatcher.simulation.foresight import spun_up
+from dispatcher.simulation.heating_curve import HeatingCurve
 
 _USUAL_DAYS = 2.0
 _MOST_DAYS = 400
@@ -29,6 +37,7 @@ _ROWS: dict[str, Callable[[Run], str]] = {
     "CO2, t": lambda run: f"{run.score.emissions_t:z,.1f}",
     "curtailed, MWh": lambda run: f"{run.score.curtailed_mwh:z,.1f}",
     "power imbalance, MWh": lambda run: f"{run.score.imbalance_mwh:,.1f}",
+    "unserved, MWh": lambda run: f"{run.score.unserved_mwh:,.2f}",
     "worst temperature breach, K": lambda run: f"{run.score.temperature_breach_k:.2f}",
     "  instantaneous, K": lambda run: f"{run.score.peak_temperature_breach_k:.2f}",
     "worst pressure breach, kPa": lambda run: f"{run.score.pressure_breach_kpa:.1f}",
@@ -38,6 +47,11 @@ _ROWS: dict[str, Callable[[Run], str]] = {
     "worst gas flow breach, kg/s": lambda run: f"{run.score.gas_flow_breach_kg_s:.2f}",
     "setpoint travel, MW": lambda run: f"{run.score.travel_mw:,.0f}",
     "failed cycles": lambda run: f"{run.failed_cycles}",
+}
+_ROWS_FOR_MAINS: dict[str, Callable[[Run], str]] = {
+    "worst ramp breach, K/h": lambda run: f"{run.score.ramp_breach_k_per_h:.2f}",
+    "worst pump flow breach, kg/s": lambda run: f"{run.score.water_flow_breach_kg_s:.1f}",
+    "worst pump head breach, kPa": lambda run: f"{run.score.head_breach_kpa:.1f}",
 }
 
 
@@ -49,9 +63,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--dispatchers",
         type=_dispatchers,
-        default=tuple(DISPATCHERS),
         metavar="NAME,...",
-        help=f"default: {','.join(DISPATCHERS)}",
+        help=f"of {','.join(DISPATCHERS)} (default: all that suit the site)",
     )
     add("--json", action="store_true", help="print the result as one JSON object")
     add("--out", type=Path, metavar="DIR", help="write CSV tables and an HTML report here")
@@ -70,18 +83,21 @@ def run(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config, {"case": arguments.case}, environment={})
     case = config.model_copy(update={"case": case_path(config.case)}).read_case()
     setting = options.read_setting(arguments, case, plausible=config.measurements.plausible)
-    steps = _steps(arguments, setting)
+    steps, names = _steps(arguments, setting), arguments.dispatchers or dispatchers_for(case)
+    if case.heat.plants and "periodic" in names:
+        raise InputError("--dispatchers: the periodic model knows no mains; leave it out")
     if arguments.out:
         _prepare(arguments.out)
-    with tqdm(total=steps * len(arguments.dispatchers), desc="spin-up", unit=" cycles") as bar:
+    with tqdm(total=steps * len(names), desc="spin-up", unit=" cycles") as bar:
 
         def progress(name: str) -> None:
             bar.set_description(name, refresh=False)
+            bar.total = (bar.total or 0) + (name == CHOOSING)
             bar.update()
 
         plant = spun_up(setting.scenario, setting.start)
         bar.reset()
-        result = backtest(plant, steps, arguments.dispatchers, config.tuning, progress)
+        result = backtest(plant, steps, names, config.tuning, progress)
     try:
         if arguments.out:
             from adapters.web.report import write_backtest_report
@@ -126,6 +142,7 @@ def _as_json(result: Backtest, setting: options.Setting) -> dict[str, object]:
         "steps": len(result.runs[0].cost),
         "plant": setting.scenario.imperfections.model_dump(),
         "prices": result.prices,
+        "curve": result.curve and asdict(result.curve),
         "dispatchers": {
             run.name: asdict(run.score) | {"failed_cycles": run.failed_cycles}
             for run in result.runs
@@ -135,7 +152,8 @@ def _as_json(result: Backtest, setting: options.Setting) -> dict[str, object]:
 
 def _as_text(case: Case, result: Backtest) -> str:
     rows = [["", *(run.name for run in result.runs)]]
-    rows += [[label, *map(figure, result.runs)] for label, figure in _ROWS.items()]
+    figures = _ROWS | _ROWS_FOR_MAINS if case.heat.plants else _ROWS
+    rows += [[label, *map(figure, result.runs)] for label, figure in figures.items()]
     rows[1][0] += case.currency and f", {case.currency}"
     bound = next((run.score.cost for run in result.runs if run.name == "foresight"), 0.0)
     if bound:
@@ -144,4 +162,15 @@ def _as_text(case: Case, result: Backtest) -> str:
     steps = len(result.runs[0].cost)
     title = f"{case.name}: {steps} x {result.step_s / 60:g} min from {result.start:%F %H:%M} UTC"
     lines = [f"{label:<30}" + "".join(f" {cell:>12}" for cell in cells) for label, *cells in rows]
+    if result.curve:
+        lines.append(_curve_text(case, result.curve))
     return "\n".join([title, *lines])
+
+
+def _curve_text(case: Case, curve: HeatingCurve) -> str:
+    ends = [
+        f"{supply_c:.1f} C at "
+        + (f"{coldness:.1f} MW" if case.outdoor_c is None else f"{-coldness:z.1f} C outdoors")
+        for supply_c, coldness in ((curve.floor_c, curve.mild), (curve.cap_c, curve.cold))
+    ]
+    return f"The heating curve, chosen in hindsight: {' to '.join(ends)}"

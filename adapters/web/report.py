@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _REPORT = "report.html"
 _DISPATCHERS = {
     "daemon": "Daemon",
+    "curve": "Heating curve",
     "steady": "Steady state",
     "periodic": "Periodic model",
     "foresight": "Perfect foresight",
@@ -45,6 +46,10 @@ _FIGURES = {
     "peak_pressure_breach_kpa": "… within an interval, kPa",
     "power_breach_mw": "Worst power breach, MW",
     "gas_flow_breach_kg_s": "Worst gas flow breach, kg/s",
+    "unserved_mwh": "Unserved, MWh",
+    "water_flow_breach_kg_s": "Worst pump flow breach, kg/s",
+    "head_breach_kpa": "Worst pump head breach, kPa",
+    "ramp_breach_k_per_h": "Worst ramp breach, K/h",
     "breached_intervals": "Intervals with a breach",
     "travel_mw": "Setpoint travel, MW",
     "failed_cycles": "Failed cycles",

@@ -8,9 +8,13 @@ from datetime import datetime
 import numpy as np
 
 from dispatcher.arrays import Floats
+from dispatcher.case import Case
 from dispatcher.case.fields import Carrier
 from dispatcher.simulation.foresight import Foresight
+from dispatcher.simulation.heating_curve import HeatingCurve
+from dispatcher.simulation.hindsight import best_curve
 from dispatcher.simulation.loop import Cycles, Dispatcher, closed_loop
+from dispatcher.simulation.merit_order import MeritOrder
 from dispatcher.simulation.periodic import Periodic
 from dispatcher.simulation.plant import Plant
 from dispatcher.simulation.score import Score, energy_prices, score
@@ -27,12 +31,22 @@ def _perfect_foresight(plant: Plant) -> Dispatcher:
     return Foresight(plant, 2 * steps, max(steps // _FORESIGHT_PLANS, 1), fearless)
 
 
-DISPATCHERS: Mapping[str, Callable[[Plant], Dispatcher]] = {
-    "daemon": lambda _: Cycles(),
-    "steady": lambda _: SteadyState(),
-    "periodic": lambda _: Periodic(),
-    "foresight": _perfect_foresight,
+DISPATCHERS: Mapping[str, Callable[[Plant, HeatingCurve | None], Dispatcher]] = {
+    "daemon": lambda *_: Cycles(),
+    "curve": lambda _, curve: MeritOrder(curve),
+    "steady": lambda _, curve: SteadyState(curve),
+    "periodic": lambda *_: Periodic(),
+    "foresight": lambda plant, _: _perfect_foresight(plant),
 }
+CHOOSING = "choosing the curve"
+"""What `progress` hears in the runs that come before the dispatchers' own."""
+
+
+def dispatchers_for(case: Case) -> tuple[str, ...]:
+    """Those that suit a site: a heating curve needs mains, and the periodic model knows none."""
+    return tuple(
+        name for name in DISPATCHERS if name != ("periodic" if case.heat.plants else "curve")
+    )
 
 
 @dataclass(frozen=True)
@@ -54,20 +68,25 @@ class Backtest:
     prices: dict[Carrier, float]
     """Per MWh: what imbalance and the change in stored energy are counted at."""
     runs: tuple[Run, ...]
+    curve: HeatingCurve | None = None
+    """The one that `curve` and `steady` followed, chosen in hindsight."""
 
 
 def backtest(
     plant: Plant,
     steps: int,
-    dispatchers: Sequence[str] = tuple(DISPATCHERS),
+    dispatchers: Sequence[str] | None = None,
     tuning: Tuning | None = None,
     progress: Callable[[str], object] = lambda _: None,
 ) -> Backtest:
     """Run a spun-up plant on under each dispatcher. `progress` hears its name after each step."""
     prices, runs = energy_prices(plant.scenario, plant.now), []
+    dispatchers, curve = dispatchers or dispatchers_for(plant.case), None
+    if plant.case.heat.plants and {"curve", "steady"} & set(dispatchers):
+        curve = best_curve(plant, steps, progress=lambda: progress(CHOOSING)).curve
     for name in dispatchers:
         own, intervals, failed = deepcopy(plant), [], 0
-        for turn in closed_loop(own, steps, DISPATCHERS[name](own), tuning):
+        for turn in closed_loop(own, steps, DISPATCHERS[name](own, curve), tuning):
             intervals.append(turn.interval)
             failed += bool(turn.command.failure)
             progress(name)
@@ -78,4 +97,4 @@ def backtest(
         runs.append(
             Run(name, score(plant.case, plant.past[-1], intervals, prices), series, cost, failed)
         )
-    return Backtest(plant.now, plant.case.timing.interval_s, prices, tuple(runs))
+    return Backtest(plant.now, plant.case.timing.interval_s, prices, tuple(runs), curve)

@@ -106,9 +106,6 @@ def score(
         amounts = (v for each in found for tag, v in each.items() if _quantity(tag) == quantity)
         return max(amounts, default=0.0)
 
-    def is_breached(interval: Interval) -> bool:
-        return any(v > _TOLERATED.get(_quantity(t), np.inf) for t, v in interval.breaches.items())
-
     operating = sum(interval.cost for interval in run)
     imbalance = prices["power"] * sum(interval.imbalance_mwh for interval in run)
     stored = sum(p * (before.stored_mwh[c] - run[-1].stored_mwh[c]) for c, p in prices.items())
@@ -139,6 +136,10 @@ def score(
         head_breach_kpa=1e3 * worst("head"),
         ramp_breach_k_per_h=worst("ramp"),
     )
+
+
+def is_breached(interval: Interval) -> bool:
+    return any(v > _TOLERATED.get(_quantity(t), np.inf) for t, v in interval.breaches.items())
 
 
 def _quantity(tag: str) -> str:

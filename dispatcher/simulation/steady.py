@@ -19,7 +19,10 @@ from dispatcher.optimize.responses import Instant
 from dispatcher.optimize.solvers import solver_chain
 from dispatcher.optimize.steady import steady_dispatch
 from dispatcher.simulation.baseline import BaselineController, readings
+from dispatcher.simulation.heating_curve import CurveOperator, HeatingCurve
+from dispatcher.simulation.loop import Command
 from dispatcher.simulation.steady_networks import SteadyNetwork, steady_gas, steady_heat
+from dispatcher.snapshot import Snapshot
 
 _FEEDBACK_H = 2.0
 """The time in which an error in line pack or pipe heat is to fall to 1/e."""
@@ -31,11 +34,17 @@ class SteadyState(BaselineController):
     """Plans stores and ramps over the whole horizon, but takes the pipes to have no dynamics.
 
     It steers line pack and pipe heat to the level that centres its last plan in the limits.
+    Mains follow a heating curve.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, curve: HeatingCurve | None = None) -> None:
         super().__init__()
         self._x: Floats | None = None
+        self._operator = CurveOperator(curve or HeatingCurve())
+
+    def __call__(self, snapshot: Snapshot) -> Command:
+        command = super().__call__(snapshot)
+        return replace(command, setpoints=command.setpoints | self._operator.setpoints)
 
     def learn(self, x: Floats) -> None:
         self._x = np.hstack([x[:, 1:], x[:, -1:]])
@@ -45,22 +54,26 @@ class SteadyState(BaselineController):
         x = self._x
         if x is None or x.shape != variables.lower.shape:
             x = steady_dispatch(variables, solver_chain(tuning.solver)).x
-        families = [*power_limits(variables), *device_limits(variables), *_store_limits(inputs)]
-        carriers: tuple[Carrier, ...] = ("gas", "heat")
-        for carrier in filter(inputs.case.places, carriers):
+        families = [*power_limits(variables), *device_limits(variables), *self.store_limits(inputs)]
+        networks: dict[Carrier, object] = {
+            "gas": inputs.case.gas.nodes,
+            "heat": inputs.case.heat.pipes,
+        }
+        for carrier in filter(networks.get, networks):
             families += _network_limits(inputs, carrier, variables.injection(carrier, x))
+        if inputs.case.heat.plants:
+            families += self._operator.limits(inputs)
         penalties = penalties_for(variables, x)
         moves = tuning.move_penalty * penalties.move_weights(variables)
         return Model(variables, families, penalties, True, moves)
 
-
-def _store_limits(inputs: CycleInputs) -> Iterator[Limits]:
-    for unit, store in inputs.variables.stores():
-        limits = charge_limits(inputs.variables, unit, store, inputs.charges)
-        is_last = np.arange(inputs.variables.steps) == inputs.variables.steps - 1
-        yield limits
-        at_end = np.where(is_last, store.target, -np.inf)
-        yield replace(limits, lower=at_end, upper=np.array(np.inf), rank=Rank.TERMINAL)
+    def store_limits(self, inputs: CycleInputs) -> Iterator[Limits]:
+        for unit, store in inputs.variables.stores():
+            limits = charge_limits(inputs.variables, unit, store, inputs.charges)
+            is_last = np.arange(inputs.variables.steps) == inputs.variables.steps - 1
+            yield limits
+            at_end = np.where(is_last, store.target, -np.inf)
+            yield replace(limits, lower=at_end, upper=np.array(np.inf), rank=Rank.TERMINAL)
 
 
 def _networks(inputs: CycleInputs, carrier: Carrier, planned: Floats) -> list[SteadyNetwork]:
@@ -68,7 +81,9 @@ def _networks(inputs: CycleInputs, carrier: Carrier, planned: Floats) -> list[St
     case = inputs.case
     if carrier == "heat":
         ambient_c = float(inputs.variables.conditions.of(SITE, "ambient").mean())
-        return [steady_heat(case, inputs.water_flows[:, 0], ambient_c)] * 2
+        pipes = steady_heat(case, inputs.water_flows[:, 0], ambient_c)
+        mains = len(case.places("heat")) - len(case.heat.pipes)
+        return [replace(pipes, by_injection=np.pad(pipes.by_injection, ((0, 0), (0, mains))))] * 2
     tags = [f"{node}.pressure" for node in case.places("gas")]
     pressure_pa = PA_PER_MPA * readings(inputs.snapshot.latest, tags)
     peak = np.abs(planned).sum(axis=0).argmax()

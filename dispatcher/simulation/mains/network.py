@@ -25,8 +25,6 @@ _PLANT_LAG_S = 60.0
 """First-order lags: a valve's behind the flow that it needs, a plant's behind its setpoint."""
 _MOST_TRAIL = 0.15
 """A valve is never further than this share from the flow that it needs."""
-_MOST_COOLING = 1.3
-"""While its valve catches up, a substation cools the water by up to so many times the usual."""
 _LEAST_SPREAD_K = 5.0
 """Valves and pumps open no further once the supply is this near to the return."""
 _OVERHEAT_K = 20.0
@@ -132,8 +130,10 @@ class MainsPipework:
         mains = self._all_mains(flows)
         self._supply.advance(mains, *self._from_plants(flows, heated_c), demand.ambient_c, seconds)
         is_throttled = flows.substations < (1 - 1e-6) * self._valves_kg_s
-        cooling = np.where(is_wide_open | is_throttled, 1.0, _MOST_COOLING)
-        served_w, *returned = self._from_substations(flows, demand, cooling)
+        # While a valve only lags, its substation cools the water further and lacks nothing.
+        lagging_c = np.minimum(demand.ambient_c, demand.return_c)
+        coolest_c = np.where(is_wide_open | is_throttled, demand.return_c, lagging_c)
+        served_w, *returned = self._from_substations(flows, demand, coolest_c)
         self._return.advance(-mains, returned[0], returned[1], demand.ambient_c, seconds)
 
         # A plant that stands by keeps its own water warm.
@@ -163,7 +163,7 @@ class MainsPipework:
             flows, _ = self._flow(trimmers, 1.0)
             mains = self._all_mains(flows)
             self._supply.settle(mains, *self._from_plants(flows, self.held_c), demand.ambient_c)
-            served_w, *returned = self._from_substations(flows, demand, 1.0)
+            served_w, *returned = self._from_substations(flows, demand, demand.return_c)
             self._return.settle(-mains, returned[0], returned[1], demand.ambient_c)
             change = self._needed_kg_s(demand)[0] - self._valves_kg_s
             if done and (np.abs(change) <= _SETTLED * self._valves_kg_s.max(initial=0.0)).all():
@@ -222,12 +222,12 @@ class MainsPipework:
         return totals(at, flows.plants, nodes), totals(at, flows.plants * celsius, nodes)
 
     def _from_substations(
-        self, flows: Flows, demand: _Demand, cooling: Floats | float
+        self, flows: Flows, demand: _Demand, coolest_c: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """The W served [substation], and what enters the return side [node] as above."""
         at, nodes, c = self._grid.substation_nodes, len(self._grid.nodes), self._grid.specific_heat
         kg_s, supply_c = flows.substations, self._supply.node_c[at]
-        most_w = cooling * c * kg_s * np.maximum(supply_c - demand.return_c, 0.0)
+        most_w = c * kg_s * np.maximum(supply_c - coolest_c, 0.0)
         served_w = np.minimum(demand.heat_w, most_w)
         returned = kg_s * supply_c - served_w / c
         return served_w, totals(at, kg_s, nodes), totals(at, returned, nodes)

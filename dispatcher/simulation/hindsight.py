@@ -1,0 +1,89 @@
+"""The cheapest heating curve for a plant and a period, found by trying some."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from dispatcher.simulation.heating_curve import HeatingCurve, coldness
+from dispatcher.simulation.loop import Dispatcher, closed_loop
+from dispatcher.simulation.merit_order import MeritOrder
+from dispatcher.simulation.plant import Interval, Plant
+from dispatcher.simulation.score import Score, energy_prices, is_breached, score
+
+_Ends: TypeAlias = tuple[int, int]
+"""A curve's floor and cap, in notches above the plants' lowest temperature."""
+
+_NOTCHES = 32
+"""In the plants' range of temperatures. A notch is about 1 K, which is worth about 0.1 %."""
+_LEVELS = [((-size, -size), (size, size)) for size in (16, 8, 4, 2, 1)]
+_TILTS = [((-size, 0), (0, size), (-size, size // 2)) for size in (8, 4, 2)]
+"""The moves to try, coarse to fine: first of the whole curve, and then of its ends."""
+_NONE_UNSERVED_MW = 1e-3
+
+
+@dataclass(frozen=True)
+class CurveTrial:
+    """One curve, and what it did."""
+
+    curve: HeatingCurve
+    score: Score
+    faults: int
+    """Intervals with a breach or with heat unserved."""
+
+    @property
+    def rank(self) -> tuple[int, float, float]:
+        return self.faults, round(self.score.unserved_mwh, 2), self.score.cost
+
+
+def best_curve(
+    plant: Plant,
+    steps: int,
+    dispatcher: Callable[[HeatingCurve], Dispatcher] = MeritOrder,
+    progress: Callable[[], object] = lambda: None,
+) -> CurveTrial:
+    """The cheapest curve that keeps the limits and serves all load for so many intervals.
+
+    If none does, the one that fails least often. It runs copies of `plant`, which needs a past,
+    and calls `progress` after each interval. A run ends once it has more faults than the best,
+    and no curve is tried that lies wholly below one which did.
+    """
+    case, prices = plant.scenario.case, energy_prices(plant.scenario, plant.now)
+    weather = coldness(case, plant.scenario.actual(plant.now, steps))
+    coolest = min(each.min_c for each in case.heat.plants)
+    notch_k = (max(each.max_c for each in case.heat.plants) - coolest) / _NOTCHES
+
+    def run(ends: _Ends, most_faults: int) -> CurveTrial | None:
+        floor_c, cap_c = (coolest + notch_k * end for end in ends)
+        curve = HeatingCurve(floor_c, cap_c, float(weather.min()), float(weather.max()))
+        intervals, faults = list[Interval](), 0
+        for turn in closed_loop(deepcopy(plant), steps, dispatcher(curve)):
+            progress()
+            intervals.append(turn.interval)
+            faults += _is_faulty(turn.interval)
+            if faults > most_faults:
+                return None
+        return CurveTrial(curve, score(plant.case, plant.past[-1], intervals, prices), faults)
+
+    here = _NOTCHES, _NOTCHES
+    best = run(here, steps)
+    assert best is not None
+    tried, too_cold = {here}, list[_Ends]()
+    for moves in _LEVELS + _TILTS * bool(weather.max() > weather.min()):
+        for move in moves:
+            floor, cap = (min(max(a + b, 0), _NOTCHES) for a, b in zip(here, move, strict=True))
+            if (floor, cap) in tried or any(floor <= a and cap <= b for a, b in too_cold):
+                continue
+            tried.add((floor, cap))
+            trial = run((floor, cap), best.faults)
+            if trial is None and floor <= here[0]:
+                too_cold.append((floor, cap))
+            if trial and trial.rank < best.rank:
+                best, here = trial, (floor, cap)
+                break
+    return best
+
+
+def _is_faulty(interval: Interval) -> bool:
+    unserved_mw = interval.unserved_mwh * 3600 / interval.seconds
+    return is_breached(interval) or unserved_mw > _NONE_UNSERVED_MW
