@@ -3,12 +3,14 @@
 import logging
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 if TYPE_CHECKING:
     from dispatcher.case import Case
 
-__all__ = ["Loaded", "load_case", "load_case_with_notes"]
+__all__ = ["HeatForm", "Loaded", "load_case", "load_case_with_notes"]
+
+HeatForm: TypeAlias = Literal["mains", "pipes"]
 
 _log = logging.getLogger(__name__)
 
@@ -32,9 +34,9 @@ def load_case(path: str | Path) -> "Case":
     return loaded.case
 
 
-def load_case_with_notes(path: str | Path) -> Loaded:
-    """Like `load_case`, but hands the notes back."""
+def load_case_with_notes(path: str | Path, heat: HeatForm = "pipes") -> Loaded:
+    """Like `load_case`, but hands the notes back. `heat` is the form for a pandapipes heat net."""
     from adapters.files.formats import read_draft
 
-    draft = read_draft(Path(path))
+    draft = read_draft(Path(path), heat)
     return Loaded(draft.finish(), tuple(draft.notes))

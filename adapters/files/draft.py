@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from adapters.errors import InputError
+from adapters.files import HeatForm
 from adapters.files.entry import Entry, Findings, Route
 from adapters.files.validation import MISSING, complaints
 from dispatcher.case import Case, find_problems
@@ -26,8 +27,10 @@ _REFERENCES = ("id", "from", "to", "bus", "node", "gas_node", "pipe", "plant")
 class Draft:
     """What a reader has made of a file so far: data shaped like a `Case`, problems and notes."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, heat_form: HeatForm = "pipes") -> None:
         self.source = str(path)
+        self.heat_form = heat_form
+        """What to make of a heat network that could be either."""
         self.data = Entry(self.source)
         self.findings = Findings(self.source)
         self.notes: list[str] = []

@@ -4,6 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 from adapters.errors import InputError
+from adapters.files import HeatForm
 from adapters.files.draft import Draft
 from adapters.files.rounding import mend_rounding
 
@@ -19,6 +20,7 @@ _READERS = {
     ".m": "importers.matpower",
     ".net": "importers.gaslib",
     ".json": "importers.panda",
+    ".csv": "importers.pipe_table",
 }
 
 
@@ -28,7 +30,7 @@ def is_case(path: Path) -> bool:
     return path.name == CASE_FILE or path.suffix.lower() in only_cases
 
 
-def read_draft(path: Path) -> Draft:
+def read_draft(path: Path, heat: HeatForm = "pipes") -> Draft:
     """Read a file of any format, or a folder that holds a case file, without checking it yet."""
     if path.is_dir():
         path /= CASE_FILE
@@ -39,7 +41,7 @@ def read_draft(path: Path) -> Draft:
             f"{path}: {fault}; give a folder with a {CASE_FILE}, "
             f"or a file that ends in one of {', '.join(_READERS)}"
         )
-    draft = Draft(path)
+    draft = Draft(path, heat)
     import_module(f"adapters.files.{reader}").read(path, draft)
     mend_rounding(draft)
     return draft

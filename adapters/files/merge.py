@@ -69,6 +69,10 @@ def _rename_clashes(part: Draft, merged: Draft, prefix: str) -> None:
         for key, value in owner.items():
             if isinstance(value, str) and (key in _NAMES or key in series_fields()):
                 owner[key] = (ids if key in _NAMES else profiles).get(value, value)
+    heat = data["heat"]
+    heat["heights_m"] = [(ids.get(node, node), height) for node, height in heat["heights_m"]]
+    for plant in (plant for plant in heat["plants"] if plant["trimmed_by"]):
+        plant["trimmed_by"] = [ids.get(device, device) for device in plant["trimmed_by"]]
     data["profiles"] = {profiles.get(name, name): each for name, each in data["profiles"].items()}
     past = ((key.partition("."), values) for key, values in data["past_setpoints"].items())
     data["past_setpoints"] = {ids.get(a, a) + dot + b: values for (a, dot, b), values in past}
@@ -84,6 +88,8 @@ def _add(part: Draft, case: Case, merged: Draft) -> None:
         for line in power["lines"]:
             line["reactance_pu"] *= base_mva / power["base_mva"]
         power["base_mva"] = base_mva
+    if heights := part.data["heat"].pop("heights_m"):
+        merged.part("heat").setdefault("heights_m", []).extend(heights)
     for network, tables in TABLES.items():
         if any(part.data[network][table] for table in tables):
             settings = {k: v for k, v in part.data[network].items() if k not in tables}

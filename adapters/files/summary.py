@@ -8,6 +8,7 @@ from adapters.files.draft import TABLES
 from dispatcher.case import Case
 from dispatcher.case.fields import CARRIER_UNITS
 from dispatcher.case.tags import default_series
+from dispatcher.networks.mains import mains_grid
 
 __all__ = ["summarise"]
 
@@ -23,15 +24,30 @@ def summarise(case: Case) -> str:
     for carrier, unit in CARRIER_UNITS.items():
         network = getattr(case, carrier)
         sizes = {table: len(getattr(network, table)) for table in TABLES[carrier]}
+        plants = sizes.pop("plants", 0)
         text = ", ".join(_counted(size, table) for table, size in sizes.items() if size)
         if loads := [series[tag] for kind, tag, _ in case.loads() if kind == carrier]:
             total = np.sum(loads, axis=0)
             extremes = dict.fromkeys(f"{value:.5g}" for value in (total.min(), total.max()))
             text += f" of {' to '.join(extremes)} {unit} in all"
-        lines[carrier] = text
+        lines[carrier] = f"{text}, {_counted(plants, 'plants')}" if plants else text
+    if case.heat.plants:
+        lines["mains"] = _mains(case)
     kinds = Counter(device.kind for device in case.devices)
     lines["devices"] = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
     return "\n".join(f"{label:8} {text}" for label, text in lines.items() if text)
+
+
+def _mains(case: Case) -> str:
+    """What shows a slip in the units or the ends, and which plants take the balance of flow."""
+    grid = mains_grid(case.heat)
+    loops = len(grid.mains) - len(grid.nodes) + len(grid.zone_names)
+    water_m3 = 2 * grid.water_kg.sum() / case.heat.density_kg_per_m3
+    holders = ", ".join(grid.plants[number].id for number in grid.pressure_holders())
+    return (
+        f"{grid.length_m.sum() / 1e3:.4g} km with {_counted(loops, 'loops')} and {water_m3:,.0f} "
+        f"m3 of water; pressure held by {holders}"
+    )
 
 
 def _span(seconds: int) -> str:

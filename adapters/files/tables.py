@@ -86,19 +86,24 @@ class Table:
 
 
 def read_table(
-    path: str | Path, known: Collection[str] = (), *, most_rows: int = _MOST_CELLS
+    path: str | Path,
+    known: Collection[str] = (),
+    *,
+    most_rows: int = _MOST_CELLS,
+    hints: Collection[str] = (),
 ) -> Table:
     """Read a CSV file with any separator.
 
     `known` names the columns to expect. They show which row is the header, and a column that
     matches one but for case, spaces and punctuation takes its spelling. Others keep their own.
+    `hints` only show the header.
     """
-    folds = set(map(fold, known))
+    folds = set(map(fold, (*known, *hints)))
     with open_grid(path, lambda cells: _header_fit(cells, folds)) as grid:
         lines = grid.text.count("\n")
         if lines > most_rows + HEADER_WITHIN_ROWS:
             raise InputError(f"{path}: has more than {most_rows:,} rows; split it up")
-        header_row, columns = find_header(str(path), grid.top(), known)
+        header_row, columns = find_header(str(path), grid.top(), known, hints)
         if (lines - header_row) * len(columns) > _MOST_CELLS:
             raise InputError(f"{path}: has more than {_MOST_CELLS:,} cells; split it up")
         below = islice(enumerate(grid.lines(), 1), header_row, None)
@@ -109,10 +114,10 @@ def read_table(
 
 
 def find_header(
-    source: str, grid: Iterable[Sequence[str]], known: Collection[str]
+    source: str, grid: Iterable[Sequence[str]], known: Collection[str], hints: Collection[str] = ()
 ) -> tuple[int, dict[int, str]]:
     """The header's row number, and the names in it by column index."""
-    folds = set(map(fold, known))
+    folds = set(map(fold, (*known, *hints)))
     top = list(islice(grid, HEADER_WITHIN_ROWS))
     fits = [_header_fit(cells, folds) for cells in top]
     if not any(words for _, words in fits):

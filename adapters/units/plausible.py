@@ -23,6 +23,8 @@ _PRICES = (-1e7, 1e7)
 """Wide enough for any currency."""
 _AIR_C = (-90.0, 65.0)
 _WATER_C = (-50.0, 220.0)
+_KG_S_PER_MW = 12.0
+"""Water that is cooled by 20 K."""
 _SIZED_BY_THEIR_SERIES = ("available", "demand", "flow")
 """Conditions whose series in the case shows how large they are. A limit or a trade may be zero in
 the case and large in life."""
@@ -43,8 +45,9 @@ def plausible_ranges(
             load_peaks[tag.carrier].append(peaks[name])
         if tag.role == "output":
             ratings[tag.element, tag.unit] = _rating(tag)
-            supply[tag.carrier] += _rating(tag)
+            supply[tag.carrier] += _rating(tag) if tag.unit not in ("°C", "MPa") else 0.0
     usual_load = {carrier: fmean(each) for carrier, each in load_peaks.items()}
+    heat_mw = sum(load_peaks["heat"]) or math.inf
     pressures = [tag.highest for tag in tags.values() if tag.unit == "MPa"]
     top_mpa = max(filter(math.isfinite, pressures), default=10.0)
 
@@ -55,6 +58,11 @@ def plausible_ranges(
         if tag.unit == "°C":
             hottest = max(_WATER_C[1], tag.highest + 50 if math.isfinite(tag.highest) else 0)
             return _AIR_C if tag.element == SITE else (_WATER_C[0], hottest)
+        if tag.role == "sensor" and tag.carrier == "heat":
+            # A heat or flow meter of the mains, which is as large as the load that it serves.
+            mw = max(peaks.get(f"{tag.element}.heat") or heat_mw, usual_load.get("heat", 0.0))
+            size = mw * (1.0 if tag.unit == "MW" else _KG_S_PER_MW)
+            return _times(tag.highest if math.isfinite(tag.highest) else size, -2, 10)
         if tag.role == "sensor" and tag.unit != "1":
             return _times(_rating(tag), -5, 5)
         if 0 < span < math.inf:

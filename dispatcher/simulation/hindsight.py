@@ -17,8 +17,9 @@ _Ends: TypeAlias = tuple[int, int]
 _NOTCHES = 32
 """In the plants' range of temperatures. A notch is about 1 K, which is worth about 0.1 %."""
 _LEVELS = [((-size, -size), (size, size)) for size in (16, 8, 4, 2, 1)]
-_TILTS = [((-size, 0), (0, size), (-size, size // 2)) for size in (8, 4, 2)]
-"""The moves to try, coarse to fine: first of the whole curve, and then of its ends."""
+_TILTS = [((-size, 0), (0, size), (0, -size)) for size in (8, 4, 2)]
+"""A compass search's moves, coarse to fine: first of the whole curve, and then of its ends."""
+_MOST_RUNS = 20
 _NONE_UNSERVED_MW = 1e-3
 
 
@@ -70,17 +71,21 @@ def best_curve(
     assert best is not None
     tried, too_cold = {here}, list[_Ends]()
     for moves in _LEVELS + _TILTS * bool(weather.max() > weather.min()):
-        for move in moves:
+        left = list(moves)
+        while left and len(tried) < _MOST_RUNS:
+            move = left.pop(0)
             floor, cap = (min(max(a + b, 0), _NOTCHES) for a, b in zip(here, move, strict=True))
-            if (floor, cap) in tried or any(floor <= a and cap <= b for a, b in too_cold):
+            is_ruled_out = floor > cap or any(floor <= a and cap <= b for a, b in too_cold)
+            if is_ruled_out or (floor, cap) in tried:
                 continue
             tried.add((floor, cap))
             trial = run((floor, cap), best.faults)
-            if trial is None and floor <= here[0]:
+            if trial is None and min(move) < 0:
                 too_cold.append((floor, cap))
             if trial and trial.rank < best.rank:
                 best, here = trial, (floor, cap)
-                break
+                # The level's steps halve a bracket, so none of them is worth a second go.
+                left = list(moves) if moves in _TILTS else []
     return best
 
 

@@ -16,7 +16,7 @@ def convert(folder, *inputs):
 
 @pytest.mark.parametrize("name", ["power.json", "gas.json", "heat.json"])
 def test_one_file_converts_exactly_with_its_notes(tmp_path, capsys, name):
-    assert convert(tmp_path, DATA / name) == 0
+    assert convert(tmp_path, DATA / name, "--heat", "pipes") == 0
     output = capsys.readouterr()
     assert output.out == f"{tmp_path / 'case.yaml'}\n"
     assert "left out" in output.err
@@ -27,7 +27,7 @@ def test_one_file_converts_exactly_with_its_notes(tmp_path, capsys, name):
 def test_merged_networks_cost_what_they_cost_apart(tmp_path, capsys):
     grid = reference("pglib/pglib_opf_case5_pjm.m")
     inputs = [DATA / "power.json", grid, grid, DATA / "gas.json", DATA / "heat.json"]
-    assert convert(tmp_path, *inputs) == 0
+    assert convert(tmp_path, *inputs, "--heat", "pipes") == 0
     assert "put 'heat_' before the names already taken: junction0" in capsys.readouterr().err
     plans = [solve(load_case(path)) for path in (tmp_path, *inputs)]
     assert plans[0].cost == pytest.approx(sum(plan.cost for plan in plans[1:]), rel=1e-5)

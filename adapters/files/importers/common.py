@@ -10,8 +10,11 @@ from dispatcher.networks import graph
 
 __all__ = [
     "ATMOSPHERE_MPA",
+    "BOILER_NOTE",
     "FUEL_PRICE_PER_MWH",
     "ZERO_C_K",
+    "add_boiler",
+    "add_boilers",
     "as_id",
     "islands",
     "loss_as_pipe",
@@ -25,6 +28,12 @@ ZERO_C_K = 273.15
 FUEL_PRICE_PER_MWH = 30.0
 """Assumed where a format has no prices, so that a dispatch has something to minimise."""
 
+_BOILER_EFFICIENCY = 0.9
+_BOILER_SIZE = 2.0
+BOILER_NOTE = (
+    f"assumed a boiler of {_BOILER_SIZE:g} times all load and loss, {_BOILER_EFFICIENCY:.0%} "
+    f"efficient on fuel at {FUEL_PRICE_PER_MWH:g} per MWh"
+)
 _NEGLIGIBLE = 1e-6
 """Of a grid's median reactance: too little to shift a flow, and enough to keep ten figures."""
 
@@ -32,6 +41,34 @@ _NEGLIGIBLE = 1e-6
 def make_one_hour(draft: Draft) -> None:
     """A case without series is one hour at constant load."""
     draft.part("timing").update(interval_s=3600, history_s=3600, horizon_s=3600)
+
+
+def add_boiler(draft: Draft, place: str, supply_c: float, **where: str) -> None:
+    """A boiler for the whole heat network so far, at the `pipe` or `plant` that `where` names."""
+    heat, (name,) = draft.part("heat"), where.values()
+    loads = [*heat.get("loads", []), *heat.get("substations", [])]
+    pipes = [*heat.get("pipes", []), *2 * heat.get("mains", [])]
+    loss_mw_per_k = sum(pipe.get("loss_w_per_m_k", 0) * pipe["length_km"] / 1e3 for pipe in pipes)
+    demand_mw = sum(abs(load["heat_mw"]) for load in loads)
+    demand_mw += loss_mw_per_k * abs(supply_c - heat.get("ambient_c", 0))
+    draft.add(
+        "devices",
+        place,
+        id=f"{name}_boiler",
+        kind="gas_boiler",
+        max_mw=round(_BOILER_SIZE * demand_mw, 6),
+        efficiency=_BOILER_EFFICIENCY,
+        fuel_price_per_mwh=FUEL_PRICE_PER_MWH,
+        **where,
+    )
+
+
+def add_boilers(draft: Draft) -> None:
+    """One at each plant of the mains."""
+    plants = draft.part("heat")["plants"]
+    for plant in plants:
+        add_boiler(draft, plant.place, plant["min_c"], plant=plant["id"])
+    draft.note(f"{BOILER_NOTE}, at", [plant["id"] for plant in plants])
 
 
 def as_id(name: str) -> str:

@@ -6,28 +6,26 @@ from statistics import fmean
 from adapters.errors import InputError
 from adapters.files.draft import Draft
 from adapters.files.entry import Entry
-from adapters.files.importers.common import FUEL_PRICE_PER_MWH, ZERO_C_K
+from adapters.files.importers.common import BOILER_NOTE, ZERO_C_K, add_boiler
 from adapters.files.importers.panda import branches
 from adapters.files.importers.panda.net import Net, Record
 
-__all__ = ["read_heat"]
+__all__ = ["CONSUMERS", "HEADROOM_K", "PLANTS", "loss_w_per_m_k", "read_heat", "read_water"]
 
 _FITTING_KM = 0.01
 _FITTING_DIAMETER_M = 0.1
-_CONSUMERS = ("heat_consumer", "heat_exchanger")
-_PLANTS = ("circ_pump_pressure", "circ_pump_mass")
+CONSUMERS = ("heat_consumer", "heat_exchanger")
+PLANTS = ("circ_pump_pressure", "circ_pump_mass")
 _FITTINGS = ("flow_control", "press_control", "pump")
-_BOILER_EFFICIENCY = 0.9
-_BOILER_SIZE = 2.0
-_HEADROOM_K = 10.0
+HEADROOM_K = 10.0
 
 
 def read_heat(net: Net, draft: Draft) -> None:
     pipes, shut_pipes = net.rows("pipe"), branches.shut_pipes(net)
     fittings = branches.valves(net)
-    fittings += [row for table in (*_CONSUMERS, *_PLANTS, *_FITTINGS) for row in net.rows(table)]
+    fittings += [row for table in (*CONSUMERS, *PLANTS, *_FITTINGS) for row in net.rows(table)]
     dead = {row.index for row in net.rows("junction") if not row.in_service}
-    plants = [row for row in fittings if row.table in _PLANTS and branches.is_open(row, dead)]
+    plants = [row for row in fittings if row.table in PLANTS and branches.is_open(row, dead)]
     if not plants:
         raise InputError(f"{net.source}: is no closed loop of water; give it a circulation pump")
     results = {
@@ -43,10 +41,10 @@ def read_heat(net: Net, draft: Draft) -> None:
         if (result := results.get((row.table, row.index))) is None:
             raise InputError(f"{row.place}: has no flow; run pipeflow and save the net again")
         entries[row.id] = _add_pipe(row, result, draft, is_open=is_open)
-        if is_open and row.table in _CONSUMERS:
+        if is_open and row.table in CONSUMERS:
             heat_mw = result.number("qext_w", row.optional("qext_w")) / 1e6
             draft.add("heat.loads", row.place, id=f"{row.id}_load", pipe=row.id, heat_mw=heat_mw)
-    _read_water(net, pipes, plants, draft)
+    read_water(net, pipes, plants, draft)
     _add_boilers(plants, entries, draft)
     draft.note(
         f"made {1e3 * _FITTING_KM:g} m of pipe without loss of",
@@ -58,8 +56,6 @@ def read_heat(net: Net, draft: Draft) -> None:
 def _add_pipe(row: Record, result: Record, draft: Draft, *, is_open: bool) -> Entry:
     length_km = row.number("length_km", 0)
     diameter_m = branches.diameter_m(row, None if length_km else _FITTING_DIAMETER_M)
-    transfer = row.number("u_w_per_m2k", row.number("alpha_w_per_m2k", 0))
-    surface_m = math.pi * row.number("outer_diameter_mm", 1e3 * diameter_m) / 1e3
     # Older versions name a circulation pump's flow differently.
     flow_kg_s = result.optional("mdot_flow_kg_per_s") or result.number("mdot_from_kg_per_s", 0)
     return draft.add(
@@ -70,37 +66,29 @@ def _add_pipe(row: Record, result: Record, draft: Draft, *, is_open: bool) -> En
         length_km=length_km or _FITTING_KM,
         diameter_m=diameter_m,
         flow_kg_s=round(flow_kg_s, 9),
-        loss_w_per_m_k=round(transfer * surface_m, 9) if length_km else 0.0,
+        loss_w_per_m_k=loss_w_per_m_k(row, diameter_m) if length_km else 0.0,
     )
 
 
+def loss_w_per_m_k(row: Record, diameter_m: float) -> float:
+    transfer = row.number("u_w_per_m2k", row.number("alpha_w_per_m2k", 0))
+    surface_m = math.pi * row.number("outer_diameter_mm", 1e3 * diameter_m) / 1e3
+    return round(transfer * surface_m, 9)
+
+
 def _add_boilers(plants: list[Record], pipes: dict[str, Entry], draft: Draft) -> None:
-    heat = draft.part("heat")
-    load_mw = sum(abs(load["heat_mw"]) for load in heat.get("loads", []))
-    loss_mw_per_k = sum(pipe["loss_w_per_m_k"] * pipe["length_km"] / 1e3 for pipe in pipes.values())
     for row in plants:
         supply_c = round(row.number("t_flow_k") - ZERO_C_K, 6)
-        demand_mw = load_mw + loss_mw_per_k * abs(supply_c - heat.get("ambient_c", 0))
-        pipes[row.id].update(min_c=supply_c, max_c=supply_c + _HEADROOM_K)
-        draft.add(
-            "devices",
-            row.place,
-            id=f"{row.id}_boiler",
-            kind="gas_boiler",
-            pipe=row.id,
-            max_mw=round(_BOILER_SIZE * demand_mw, 6),
-            efficiency=_BOILER_EFFICIENCY,
-            fuel_price_per_mwh=FUEL_PRICE_PER_MWH,
-        )
+        pipes[row.id].update(min_c=supply_c, max_c=supply_c + HEADROOM_K)
+        add_boiler(draft, row.place, supply_c, pipe=row.id)
     draft.note(
-        f"assumed a boiler of {_BOILER_SIZE:g} times all load and loss, {_BOILER_EFFICIENCY:.0%} "
-        f"efficient on fuel at {FUEL_PRICE_PER_MWH:g} per MWh, that holds t_flow_k or up to "
-        f"{_HEADROOM_K:g} K more, at",
+        f"{BOILER_NOTE}, that holds t_flow_k or up to {HEADROOM_K:g} K more, at",
         [row.id for row in plants],
     )
 
 
-def _read_water(net: Net, pipes: list[Record], plants: list[Record], draft: Draft) -> None:
+def read_water(net: Net, pipes: list[Record], plants: list[Record], draft: Draft) -> float:
+    """Set the water's properties and the ambient temperature. Returns the water's mean K."""
     heat = draft.part("heat")
     measured = [row.optional("t_k") for row in net.rows("res_junction")]
     water_k = fmean([t for t in measured if t] or [row.number("t_flow_k") for row in plants])
@@ -112,3 +100,4 @@ def _read_water(net: Net, pipes: list[Record], plants: list[Record], draft: Draf
         heat["ambient_c"] = round(fmean(outside_k) - ZERO_C_K, 6)
     if len(set(outside_k)) != 1:
         draft.note("took one ambient temperature: the mean of the pipes' text_k, or the default")
+    return water_k

@@ -1,0 +1,154 @@
+"""Tells the supply of a pandapipes heat net from its return, and whether the two are alike."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from adapters.errors import InputError
+from adapters.files.importers.panda import branches
+from adapters.files.importers.panda.heat import (
+    CONSUMERS,
+    PLANTS,
+)
+from adapters.files.importers.panda.net import Net, Record
+from dispatcher.arrays import Floats
+from dispatcher.networks import graph
+
+__all__ = ["Sides", "UnpairedError"]
+
+_ALIKE = 0.15
+"""Supply and return may differ by this share, in the water that they hold and in each route."""
+_ALIKE_KM = 0.02
+"""A route may differ by so much more, as it does inside a plant or a house."""
+
+
+class UnpairedError(Exception):
+    """Why a net is no set of mains. The draft is untouched."""
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """A consumer, a bypass or a plant, between a node of the supply and one of the return."""
+
+    row: Record
+    supply: str
+    back: str
+
+
+class Sides:
+    """The net as a supply and a return side. Junctions that a fitting joins are one node."""
+
+    def __init__(self, net: Net) -> None:
+        junctions = net.rows("junction")
+        self._index = graph.numbered(row.id for row in junctions)
+        dead, self._shut = (
+            {r.index for r in junctions if not r.in_service},
+            branches.shut_pipes(net),
+        )
+        self._dead = dead
+        pipes = [row for row in net.rows("pipe") if row.number("length_km", 0) > 0]
+        fittings = [row for row in net.rows("pipe") if row.number("length_km", 0) <= 0]
+        fittings += [*branches.valves(net), *net.rows("press_control"), *net.rows("pump")]
+        controls = net.rows("flow_control")
+        consumers = [row for table in CONSUMERS for row in net.rows(table)]
+        plants = [row for table in PLANTS for row in net.rows(table)]
+        self.left_out = [
+            r.id for r in fittings + controls + consumers + plants if not self.is_open(r)
+        ]
+        fittings, controls, consumers, plants = (
+            list(filter(self.is_open, rows)) for rows in (fittings, controls, consumers, plants)
+        )
+
+        # A flow control is a bypass if it leads from side to side, and else a consumer's valve.
+        part = self._parts(pipes + fittings)
+        hot = {part[self._ends(row)[1]] for row in plants}
+        cold = {part[self._ends(row)[0]] for row in plants}
+        bypasses = [r for r in controls if {part[end] for end in self._ends(r)} <= hot | cold]
+        bypasses = [
+            row for row in bypasses if {part[end] in hot for end in self._ends(row)} == {0, 1}
+        ]
+        self.fittings = fittings + [row for row in controls if row not in bypasses]
+        part = self._parts(pipes + self.fittings)
+        self._hot = {part[self._ends(row)[1]] for row in plants}
+        self._cold = {part[self._ends(row)[0]] for row in plants}
+        if not plants or self._hot & self._cold:
+            raise UnpairedError("no circulation pump has a separate supply and return")
+        self._part, firsts = part, dict[int, str]()
+        joined = self._parts(self.fittings)
+        self._node = {name: firsts.setdefault(joined[name], name) for name in self._index}
+
+        pipes = [row for row in pipes if len(set(self.nodes(row))) == 2]
+        self.supply = [row for row in pipes if part[self._ends(row)[0]] in self._hot]
+        self.back = [row for row in pipes if part[self._ends(row)[0]] in self._cold]
+        self.left_out += [row.id for row in pipes + consumers if not self._is_reached(row)]
+        self.plants, self.bypasses = (
+            list(map(self._crossing, plants)),
+            list(map(self._crossing, bypasses)),
+        )
+        self.consumers = [self._crossing(row) for row in consumers if self._is_reached(row)]
+
+    def is_open(self, row: Record) -> bool:
+        is_shut = row.table == "pipe" and row.index in self._shut
+        return branches.is_open(row, self._dead) and not is_shut
+
+    def nodes(self, row: Record) -> tuple[str, str]:
+        tail, head = self._ends(row)
+        return self._node[tail], self._node[head]
+
+    def network_of(self, node: str) -> int:
+        return self._part[node]
+
+    def check_alike(self) -> None:
+        """The two sides must hold as much water, and lead from each plant by routes as long."""
+        volumes = [
+            sum(row.number("length_km") * branches.diameter_m(row) ** 2 for row in side)
+            for side in (self.supply, self.back)
+        ]
+        if not all(volumes) or not math.isclose(*volumes, rel_tol=_ALIKE):
+            raise UnpairedError("its supply and return pipes differ in the water that they hold")
+        ends = [*self.plants, *self.consumers]
+        out = self._routes_km(self.supply, [each.supply for each in ends])
+        back = self._routes_km(self.back, [each.back for each in ends])
+        for plant, end in np.argwhere(~np.isclose(out, back, rtol=_ALIKE, atol=_ALIKE_KM)):
+            raise UnpairedError(
+                f"from {ends[plant].row.id} to {ends[end].row.id} the supply runs "
+                f"{out[plant, end]:.3g} km and the return {back[plant, end]:.3g} km"
+            )
+        piped = {node for row in self.supply for node in self.nodes(row)}
+        for each in (each for each in ends if each.supply not in piped):
+            raise UnpairedError(f"no supply pipe ends at {each.row.id}")
+
+    def _routes_km(self, pipes: Sequence[Record], ends: Sequence[str]) -> Floats:
+        """[plant, end], where the first ends are the plants'."""
+        longest_first = sorted(pipes, key=lambda row: -row.number("length_km"))
+        km = {tuple(sorted(self.nodes(row))): row.number("length_km") for row in longest_first}
+        tails, heads = (graph.numbers(side, self._index) for side in zip(*km, strict=True))
+        lengths = graph.matrix(list(km.values()), tails, heads, (len(self._index),) * 2)
+        at = graph.numbers(ends, self._index)
+        return np.asarray(dijkstra(lengths, directed=False, indices=at[: len(self.plants)])[:, at])
+
+    def _ends(self, row: Record) -> tuple[str, str]:
+        ends = branches.ends(row)
+        if missing := {ends["from"], ends["to"]} - self._index.keys():
+            raise InputError(f"{row.place}: ends at {min(missing)}, which the net lacks; add it")
+        return ends["from"], ends["to"]
+
+    def _parts(self, rows: Iterable[Record]) -> dict[str, int]:
+        """By junction: the number of the part that these rows join it to."""
+        ends = graph.numbers((end for row in rows for end in self._ends(row)), self._index)
+        labels = graph.components(ends[::2], ends[1::2], len(self._index))
+        return dict(zip(self._index, labels.tolist(), strict=True))
+
+    def _is_reached(self, row: Record) -> bool:
+        return any(
+            self._part[end] in self._hot or self._part[end] in self._cold for end in self._ends(row)
+        )
+
+    def _crossing(self, row: Record) -> Crossing:
+        for supply, back in (self.nodes(row), self.nodes(row)[::-1]):
+            if self._part[supply] in self._hot and self._part[back] in self._cold:
+                return Crossing(row, supply, back)
+        raise UnpairedError(f"{row.id} does not lead from the supply to the return")
