@@ -77,6 +77,8 @@ def _case() -> _Schema:
         rows = [owners[network][name]["items"], _FILE]
         rows += [{"type": "string"}] * (table in NAMED_BY_ID_ALONE)
         owners[network][name] = {"anyOf": [_FILE, {"type": "array", "items": {"anyOf": rows}}]}
+    by_node = {"type": "object", "additionalProperties": {"type": "number"}}
+    owners["heat"]["heights_m"] = {"anyOf": [by_node, owners["heat"]["heights_m"]]}
     for device in models_of("devices"):
         models[device.__name__]["required"].append("kind")
     profile = {"anyOf": [{"$ref": "#/$defs/Profile"}, models["Profile"]["properties"]["values"]]}

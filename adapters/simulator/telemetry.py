@@ -61,6 +61,7 @@ class Telemetry:
         values = {
             tag: last if self._is_charge(tag) else fmean(part.values[tag] for part in parts)
             for tag, last in parts[-1].values.items()
+            if all(tag in part.values for part in parts)
         }
         return _Reading(parts[0].start, self._timing.interval_s, values)
 
@@ -70,9 +71,10 @@ class Telemetry:
         ends: list[dict[str, object]] = [
             {"time": (r.start + timedelta(seconds=r.seconds)).isoformat()} for r in readings
         ]
-        for tag in readings[0].values if readings else ():
+        for tag in {**readings[0].values, **readings[-1].values} if readings else ():
             times = ends if self._is_charge(tag) else means
-            samples = [t | {"value": r.values[tag]} for t, r in zip(times, readings, strict=True)]
+            pairs = zip(times, readings, strict=True)
+            samples = [t | {"value": r.values[tag]} for t, r in pairs if tag in r.values]
             yield self._message(f"measurement/{tag}", samples if samples[1:] else samples[0])
 
     def _forecasts(self) -> Iterator[Message]:

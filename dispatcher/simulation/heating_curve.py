@@ -1,8 +1,9 @@
 """Mains as utilities run them: a heating curve sets the supply, and the units meet the load."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 
@@ -13,9 +14,12 @@ from dispatcher.inputs.cycle_inputs import CycleInputs
 from dispatcher.networks.mains import MainsGrid, mains_grid
 from dispatcher.optimize.constraints.power import through
 from dispatcher.optimize.limits import Limits, Rank
+from dispatcher.simulation.baseline import readings
 
 _USABLE_FLOW = 0.95
 """Beyond this share of a plant's `max_kg_s`, the other plants are called on."""
+_BALANCE_FIRMNESS = 10.0
+"""The heat is made even where that takes the rest of the flow."""
 _PASSING_H, _LASTING_H = 1.0, 12.0
 """How long the latest gap between the plants' heat and the load lasts, and the usual one."""
 
@@ -57,53 +61,51 @@ class CurveOperator:
         self._curve = curve
         self.setpoints: dict[str, float] = {}
         """By plant, for the coming interval."""
+        self._decided_at: datetime | None = None
+        self._supply_c = self._heat_mw = np.zeros((0, 0))
         self._last_load_mw: dict[str, float] = {}
         self._usual_gap_mw: dict[str, float] = {}
 
-    def limits(self, inputs: CycleInputs) -> Iterator[Limits]:
-        """Decide this interval's temperatures, and give the rows that go with them."""
+    def limits(self, inputs: CycleInputs) -> list[Limits]:
+        """Each network's balance, and what each plant's pumps can carry away."""
         grid, variables = mains_grid(inputs.case.heat), inputs.variables
-        supply_c = self._follow_curve(inputs)
+        zones = np.unique(grid.plant_zone)
+        # Deciding the starts asks for the rows again, which must not move the ramp on.
+        if self._decided_at != inputs.snapshot.start:
+            self._decided_at = inputs.snapshot.start
+            self._supply_c = self._follow_curve(inputs)
+            self._heat_mw = np.array([self._needed_mw(inputs, grid, zone) for zone in zones])
+
         latest, values = inputs.snapshot.latest, inputs.conditions.values
         returns = [values[f"{each.id}.return_temperature"][0] for each in grid.substations]
         guess_c = float(np.mean(returns or [0.0]))
         return_c = [latest.get(f"{plant.id}.return_temperature", guess_c) for plant in grid.plants]
-        spread_k = np.maximum(supply_c - np.array(return_c)[:, None], 1.0)
+        spread_k = np.maximum(self._supply_c - np.array(return_c)[:, None], 1.0)
         most_kg_s = np.array([[_USABLE_FLOW * plant.most_kg_s] for plant in grid.plants])
+        most_mw = 1e-6 * grid.specific_heat * most_kg_s * spread_k
 
-        places = np.eye(len(grid.plants), len(inputs.case.places("heat")), len(grid.network.pipes))
-        zones = np.unique(grid.plant_zone)
-        needed_mw = np.array([self._needed_mw(inputs, grid, zone) for zone in zones])
-        members = 1.0 * (grid.plant_zone == zones[:, None])
-        for names, matrix, lower, upper, rank in (
-            (
-                [f"{plant.id}.heat" for plant in grid.plants],
-                places,
-                0.0,
-                1e-6 * grid.specific_heat * most_kg_s * spread_k,
-                Rank.COMFORT,
-            ),
-            (
-                [f"{grid.zone_names[zone]}.balance" for zone in zones],
-                members @ places,
-                needed_mw,
-                needed_mw,
-                Rank.NETWORK,
-            ),
-        ):
-            yield Limits(
+        def rows(names: list[str], matrix: Floats, firmness: float, *band: Floats) -> Limits:
+            return Limits(
                 network="heat",
                 names=names,
                 unit="MW",
                 response=through(variables, "heat", matrix),
                 points=np.arange(len(names)),
                 base=matrix @ variables.idle_injection("heat"),
-                lower=lower,
-                upper=upper,
-                rank=rank,
-                mwh_per_unit=variables.grid.interval_h * (10.0 if rank is Rank.NETWORK else 1.0),
+                lower=band[0],
+                upper=band[1],
+                rank=Rank.NETWORK,
+                mwh_per_unit=firmness * variables.grid.interval_h,
                 lazy=False,
             )
+
+        places = np.eye(len(grid.plants), len(inputs.case.places("heat")), len(grid.network.pipes))
+        members = (grid.plant_zone == zones[:, None]) @ places
+        balances = [f"{grid.zone_names[zone]}.balance" for zone in zones]
+        return [
+            rows([f"{p.id}.heat" for p in grid.plants], places, 1.0, np.zeros(1), most_mw),
+            rows(balances, members, _BALANCE_FIRMNESS, self._heat_mw, self._heat_mw),
+        ]
 
     def _follow_curve(self, inputs: CycleInputs) -> Floats:
         """[plant, step]. It takes over at the temperatures that it finds."""
@@ -129,12 +131,10 @@ class CurveOperator:
         taken_mw = 0.0
         for plant in (grid.plants[n] for n in np.flatnonzero(grid.plant_zone == zone)):
             # The flow of the last interval, heated to the new setpoint.
-            spread_k = self.setpoints[plant.id] - latest.get(
-                f"{plant.id}.return_temperature", np.nan
+            return_c, kg_s = readings(
+                latest, [f"{plant.id}.return_temperature", f"{plant.id}.flow"]
             )
-            taken_mw += (
-                1e-6 * grid.specific_heat * latest.get(f"{plant.id}.flow", np.nan) * spread_k
-            )
+            taken_mw += 1e-6 * grid.specific_heat * kg_s * (self.setpoints[plant.id] - return_c)
         gap_mw = float(np.nan_to_num(taken_mw - self._last_load_mw.get(name, load_mw[0])))
         self._last_load_mw[name] = float(load_mw[0])
         usual_mw = self._usual_gap_mw.get(name, 0.0)

@@ -105,11 +105,11 @@ def closed_loop(
 
 
 def as_history(readings: Sequence[Mapping[str, float]], steps: int) -> dict[str, Floats]:
-    """[step] by tag from one reading an interval, the newest last; NaN before the first."""
-    tags = list(readings[-1]) if readings else []
+    """[step] by tag from one reading an interval, the newest last; NaN where there is none."""
+    tags = list({**readings[0], **readings[-1]}) if readings else []
     table = np.full((steps, len(tags)), np.nan)
     for row, reading in zip(table[::-1], reversed(readings), strict=False):
-        row[:] = [reading[tag] for tag in tags]
+        row[:] = [reading.get(tag, np.nan) for tag in tags]
     # A charge is read at each interval's end, and a history holds means.
     charges = [column for column, tag in enumerate(tags) if tag.endswith(".charge")]
     table[1:, charges] = (table[1:, charges] + table[:-1, charges]) / 2

@@ -20,10 +20,13 @@ class MeritOrder(SteadyState):
     """The steady-state dispatcher without a look ahead.
 
     Stores are buffers. They take what a plant trims and what the units cannot give, and return
-    to their usual level whatever the price.
+    to their usual level whatever the price. Only where units are committable does it plan the
+    horizon, since no start would pay or be announced within one step.
     """
 
     def __call__(self, snapshot: Snapshot) -> Command:
+        if any(getattr(device, "committable", False) for device in snapshot.case.devices):
+            return super().__call__(snapshot)
         timing = snapshot.case.timing
         timing = timing.model_copy(update={"horizon_s": timing.interval_s})
         present = {

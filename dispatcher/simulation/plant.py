@@ -71,6 +71,8 @@ class Plant:
         """As built and as switched, which the daemon's case is not."""
         self.tripped: set[str] = set()
         self.stuck: set[str] = set()
+        self.silent: set[str] = set()
+        """The tags whose instruments have failed, and report nothing."""
         self.in_service: dict[str, bool] = {}
         self.past: deque[Interval] = deque(maxlen=case.timing.history_steps)
         self._instruments = Instruments(
@@ -154,11 +156,14 @@ class Plant:
         renewables = (d.id for d in self.case.devices if isinstance(d, Renewable))
         curtailed_mw = sum(true[f"{name}.available"] - true[f"{name}.power"] for name in renewables)
         running_cost = variables.running_cost(x)[0] * seconds / interval_s + mains.pump_cost
+        measured = self._instruments.read(true)
+        for tag in self.silent:
+            measured.pop(tag, None)
         interval = Interval(
             start=self.now,
             seconds=seconds,
             true=true,
-            measured=self._instruments.read(true),
+            measured=measured,
             extremes=extremes,
             breaches=breaches,
             peak_breaches=peak_breaches,

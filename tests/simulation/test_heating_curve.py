@@ -14,7 +14,7 @@ from dispatcher.simulation.loop import closed_loop
 from dispatcher.simulation.merit_order import MeritOrder
 from dispatcher.simulation.score import energy_prices, score
 from dispatcher.simulation.steady import SteadyState
-from tests.support.simulation import bundled, new_plant, written
+from tests.support.simulation import bundled, edited, new_plant, written
 
 FUEL = {"plant": "north", "fuel_price_per_mwh": 36}
 TANK = {"kind": "heat_tank", "id": "tank", "plant": "north", "capacity_mwh": 20}
@@ -78,6 +78,14 @@ def test_the_ramp_and_the_range_hold():
     turns = closed_loop(running(site()), 6, MeritOrder(HeatingCurve(120, 120)))
     supply_c = [turn.command.setpoints["north"] for turn in turns]
     assert supply_c == pytest.approx([80, 86, 92, 98, 102, 102], abs=0.01)
+
+
+def test_a_committable_engine_starts_for_the_dear_hours_and_the_ramp_still_holds():
+    start = {"committable": True, "min_mw": 3, "start_cost": 150, "initial_h": -5}
+    plant = running(edited(site(), devices={"engine": start}))
+    turns = list(closed_loop(plant, 8, MeritOrder(HeatingCurve(100, 100))))
+    assert [turn.interval.true["engine.power"] > 0 for turn in turns] == [False] * 4 + [True] * 4
+    assert not any("north.ramp" in turn.interval.breaches for turn in turns)
 
 
 def test_on_the_town_the_setpoints_foresee_the_heat_and_the_tank_stays_a_buffer():
