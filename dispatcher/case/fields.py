@@ -51,6 +51,20 @@ class Part(BaseModel):
     )
 
 
+class Network(Part):
+    """A part with tables of elements. Its arrays are looked up by its hash, so that is kept."""
+
+    # Neither a copy nor a pickle takes a slot along, so the hash cannot go stale.
+    __slots__ = ("_hash",)
+
+    def __hash__(self) -> int:
+        try:
+            return int(object.__getattribute__(self, "_hash"))
+        except AttributeError:
+            object.__setattr__(self, "_hash", hash(tuple(self.__dict__.values())))
+            return hash(self)
+
+
 class Element(Part):
     """A part with a name of its own."""
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from dispatcher.case.fields import Branch, Element, Id, NonNegative, Part, Positive, Series
+from dispatcher.case.fields import Branch, Element, Id, Network, NonNegative, Positive, Series
 
 _GAS_CONSTANT_OF_AIR = 287.05  # J/(kg·K)
 
@@ -76,7 +76,7 @@ class GasLoad(Element):
     gas_kg_s: Series
 
 
-class GasNetwork(Part):
+class GasNetwork(Network):
     """Nodes, pipes and stations, in one or more islands, with the properties of the gas."""
 
     sonic_speed_m_s: Positive | None = None

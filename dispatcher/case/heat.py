@@ -2,7 +2,7 @@
 
 from pydantic import field_validator
 
-from dispatcher.case.fields import Branch, Element, Id, NonNegative, Part, Positive, Series
+from dispatcher.case.fields import Branch, Element, Id, Network, NonNegative, Positive, Series
 from dispatcher.case.mains import HeatPlant, Main, Substation
 
 
@@ -29,7 +29,7 @@ class HeatLoad(Element):
     heat_mw: Series
 
 
-class HeatNetwork(Part):
+class HeatNetwork(Network):
     """Pipes and mains, in separate islands. Nodes are whatever names their ends carry."""
 
     ambient_c: Series = 10.0

@@ -2,7 +2,7 @@
 
 from pydantic import field_validator
 
-from dispatcher.case.fields import Branch, Element, Id, Part, Positive, Series
+from dispatcher.case.fields import Branch, Element, Id, Network, Positive, Series
 
 
 class Bus(Element):
@@ -34,7 +34,7 @@ class PowerLoad(Element):
     power_mw: Series
 
 
-class PowerNetwork(Part):
+class PowerNetwork(Network):
     """Buses and lines, in one or more islands."""
 
     base_mva: Positive = 100.0

@@ -19,6 +19,7 @@ from dispatcher.networks.topology import find_supplied, water_flows
 from dispatcher.optimize.constraints import pipes
 from dispatcher.optimize.generation import Optimum
 from dispatcher.optimize.model import Model
+from dispatcher.optimize.outages import OutageWatch
 from dispatcher.optimize.responses import Delayed
 from dispatcher.optimize.variables import Variables
 from dispatcher.plan import Notice
@@ -56,6 +57,7 @@ class Day:
         self.variables = Variables(
             case, self.supplied.conditions, self.supplied.orders, levels=_levels(case, grid)
         )
+        self.outages = OutageWatch(case)
 
         earlier = {
             name: repeating_means(

@@ -51,7 +51,8 @@ class PeriodicModel:
         self.day, self.base, variables = day, base, day.variables
         self._frequencies = Periodic(day.period, day.case.timing.interval_s)
         self._monitored: list[tuple[Sequence[str], Delayed, Floats]] = []
-        families = [*power_limits(variables), *device_limits(variables), *_store_limits(variables)]
+        families = [*power_limits(variables, day.outages), *device_limits(variables)]
+        families += _store_limits(variables)
         if base is not None:
             families += self._gas_limits(base)
         if day.case.heat.pipes:

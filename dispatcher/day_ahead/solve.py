@@ -53,6 +53,9 @@ def linearised_optimum(
     for attempt in range(_MOST_LINEARISATIONS):
         pose = partial(PeriodicModel, day, base, smoothing)
         periodic, best = scheduled_optimum(pose, _optimum, strategy, stopwatch, best)
+        while day.outages.screen(day.variables, best.optimum.x):
+            rounds += best.optimum.rounds
+            periodic, best = scheduled_optimum(pose, _optimum, strategy, stopwatch, None)
         model, optimum = best.model, best.optimum
         rounds += optimum.rounds
         if is_known or base is None:

@@ -21,6 +21,7 @@ from dispatcher.inputs.running import Runs, read_runs
 from dispatcher.inputs.switching import as_operated, switching_state
 from dispatcher.memory import Health, Memory, SamplingState, SwitchingState
 from dispatcher.networks.topology import find_supplied, water_flows
+from dispatcher.optimize.outages import OutageWatch
 from dispatcher.optimize.schedules import decided
 from dispatcher.optimize.variables import Variables
 from dispatcher.plan import Notice, Violation
@@ -65,6 +66,7 @@ class CycleInputs:
     charges: dict[str, float]
     """By store, now."""
 
+    outages: OutageWatch
     health: dict[str, Health]
     runs: Runs
     sampling: SamplingState
@@ -132,6 +134,7 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
             if state.state == "not_following" and key not in controlled
         },
         charges=charges,
+        outages=OutageWatch(case),
         health=health,
         runs=runs,
         sampling=sampling,

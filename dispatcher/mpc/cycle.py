@@ -56,8 +56,6 @@ def run_cycle(snapshot: Snapshot, on_interim: Callable[[Outcome], object] | None
             return ControlProblem(inputs, networks, x, window.cold_start)
 
     strategy = cycle_strategy(snapshot.tuning)
-    problem = with_best_schedule(pose(inputs, x), pose, strategy, stopwatch)
-    search = Search(problem, strategy, stopwatch)
 
     def reported(candidate: Candidate) -> Outcome:
         with stopwatch.stage("report"):
@@ -65,7 +63,20 @@ def run_cycle(snapshot: Snapshot, on_interim: Callable[[Outcome], object] | None
         plan = outcome.plan.with_statistics(stage_seconds=dict(stopwatch.seconds))
         return outcome.model_copy(update={"plan": strategy.reported(plan)})
 
-    return reported(search.run((lambda best: on_interim(reported(best))) if on_interim else None))
+    def offer(candidate: Candidate) -> None:
+        if on_interim and not inputs.outages.misses(problem.variables, candidate.simulated.x):
+            on_interim(reported(candidate))
+
+    with stopwatch.stage("security_check"):
+        inputs.outages.anticipate(inputs.variables, x)
+    while True:
+        problem = with_best_schedule(pose(inputs, x), pose, strategy, stopwatch)
+        search = Search(problem, strategy, stopwatch)
+        best = search.run(offer)
+        with stopwatch.stage("security_check"):
+            is_secure = not inputs.outages.screen(problem.variables, best.simulated.x)
+        if is_secure:
+            return reported(best)
 
 
 def _estimate_mains(inputs: CycleInputs) -> MainsEstimate:

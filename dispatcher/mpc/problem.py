@@ -40,7 +40,7 @@ class ControlProblem:
         self._tuning, variables = inputs.snapshot.tuning, self.variables
         levels_mw = {k: mw for network in networks for k, mw in network.move_sizes().items()}
         self._moves = self._tuning.move_penalty * self.penalties.move_weights(variables, levels_mw)
-        power = [*power_limits(variables, forecast_margins(inputs, x))]
+        power = [*power_limits(variables, inputs.outages, forecast_margins(inputs, x))]
         self.power_margins = present_margins(power)
         self._linear = [*power, *device_limits(variables), *self._store_limits()]
         self._loosening = np.minimum(

@@ -54,7 +54,9 @@ def forecast_margins(inputs: CycleInputs, x: Floats) -> PowerMargins | None:
     """The margins of lines and grid connections about a dispatch, once a forecast has erred."""
     sigmas = inputs.snapshot.tuning.margin_sigmas
     errors = injection_errors(inputs.case, inputs.series.state.errors, inputs.conditions.values)
-    return power_margins(inputs.variables, errors, x, sigmas) if errors and sigmas else None
+    if not (errors and sigmas):
+        return None
+    return power_margins(inputs.variables, errors, x, sigmas, inputs.outages.lines)
 
 
 def present_margins(families: Sequence[Limits]) -> dict[str, float]:

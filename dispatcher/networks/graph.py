@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from dispatcher.arrays import Ints, Sparse
+from dispatcher.arrays import Bools, Ints, Sparse
 
 
 def numbered(names: Iterable[str]) -> dict[str, int]:
@@ -45,3 +45,23 @@ def components(tails: ArrayLike, heads: ArrayLike, nodes: int) -> Ints:
 def firsts(labels: Ints) -> Ints:
     """The first member of each part."""
     return np.unique(labels, return_index=True)[1]
+
+
+def bridges(tails: Ints, heads: Ints, nodes: int) -> Bools:
+    """[branch]: whether it lies on no loop.
+
+    Make the branches of a depth-first tree one-way from its root, and all others one-way towards
+    it. The ends of a branch can then reach each other unless it is a bridge (Robbins' theorem).
+    """
+    parts = firsts(components(tails, heads, nodes))
+    starts, ends = np.append(tails, parts), np.append(heads, np.full(len(parts), nodes))
+    both_ways = matrix(1.0, [starts, ends], [ends, starts], (nodes + 1, nodes + 1))
+    order, parent = depth_first_order(both_ways, nodes)
+    is_tail_first = np.argsort(order)[tails] < np.argsort(order)[heads]
+    upper, lower = np.where(is_tail_first, [tails, heads], [heads, tails])
+    # Of parallel branches, only the first is the tree's.
+    in_tree = np.flatnonzero(parent[lower] == upper)
+    in_tree = in_tree[np.unique(lower[in_tree], return_index=True)[1]]
+    lower[in_tree], upper[in_tree] = upper[in_tree], lower[in_tree]
+    _, loop = connected_components(matrix(1.0, lower, upper, (nodes, nodes)), connection="strong")
+    return np.asarray(loop[tails] != loop[heads])

@@ -271,7 +271,7 @@ def make_plan(
     if case.power.lines:
         grid = power_grid(case.power)
         flows = grid.flows(variables.injection("power", optimum.x))
-        expected |= {f"{line.id}.power": flow for line, flow in zip(grid.lines, flows, strict=True)}
+        expected |= zip(grid.tags, flows, strict=True)
     expected |= _unpublished_power(variables, optimum.x)
     for unit, _ in variables.deviations:
         expected[f"{unit.id}.deviation"] = variables.deviation_mw(unit, x)

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dispatcher.arrays import Bools, Complexes, Floats, Ints
 from dispatcher.case.fields import Carrier
+from dispatcher.networks.power import PowerGrid
 from dispatcher.timegrid import TimeGrid
 
 _ALL = slice(None)
@@ -58,9 +59,37 @@ class Instant:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class LineFlows(Instant):
+    """The flows of a grid too large for a PTDF, by sparse solves.
+
+    Here `matrix` is sparse, and gives the injections [bus, k] that the grid then carries.
+    """
+
+    grid: PowerGrid
+    _last: dict[bytes, Floats] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def points(self) -> int:
+        return len(self.grid.lines)
+
+    def apply(self, x: Floats, points: Ints | slice = _ALL) -> Floats:
+        if (flows := self._last.get(key := x[self.series].tobytes())) is None:
+            self._last.clear()
+            flows = self._last[key] = self.grid.transfer(super().apply(x))
+        return flows[points]
+
+    def _weights(self, points: Ints) -> Floats:
+        lines, which = np.unique(points, return_inverse=True)
+        rows = [self.grid.ptdf_rows(block) @ self.matrix for block in self.grid.blocks(lines)]
+        return np.vstack([np.zeros((0, len(self.series))), *rows])[which]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class AfterOutage(Instant):
     """Line flows after an outage: point n is `line`[n] with `share`[n] of line `lost`[n] on top."""
 
+    before: Instant
+    """The flows with all lines in service."""
     line: Ints
     lost: Ints
     share: Floats
@@ -70,12 +99,12 @@ class AfterOutage(Instant):
         return len(self.line)
 
     def apply(self, x: Floats, points: Ints | slice = _ALL) -> Floats:
-        flows = super().apply(x)
+        flows = self.before.apply(x)
         return flows[self.line[points]] + self.share[points, None] * flows[self.lost[points]]
 
     def _weights(self, points: Ints) -> Floats:
-        moved = self.share[points, None] * self.matrix[self.lost[points]]
-        return self.matrix[self.line[points]] + moved
+        moved = self.share[points, None] * self.before._weights(self.lost[points])
+        return self.before._weights(self.line[points]) + moved
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from dispatcher.case.gas_links import gates
 from dispatcher.networks.gas import gas_grid
 from dispatcher.networks.mains import heat_zones
 from dispatcher.optimize.constraints.devices import charge_limits, device_limits
-from dispatcher.optimize.constraints.power import power_limits, through
+from dispatcher.optimize.constraints.power import power_balance, through
 from dispatcher.optimize.generation import Strategy, generate
 from dispatcher.optimize.limits import Limits, Rank
 from dispatcher.optimize.model import Model
@@ -44,7 +44,7 @@ def steady_dispatch(
     carriers: tuple[Carrier, ...] = ("gas", "heat")
     balances = [each for c in carriers for each in _balances(variables, c, penalties)]
     families = [*balances, *device_limits(variables)]
-    families += [family for family in power_limits(variables) if family.rank is Rank.BALANCE]
+    families += power_balance(variables)
     families += [charge_limits(variables, unit, store, {}) for unit, store in variables.stores()]
     moves = penalties.move_weights(variables) if is_smooth else None
     optimum = generate(

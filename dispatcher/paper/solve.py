@@ -54,6 +54,7 @@ def solve_as_in_paper(
             message = f"the paper's {formulation} holds water flows constant; use ecm-vsp-cga"
             raise InvalidCaseError([Problem(("heat", "mains"), message)])
         day = Day(case, is_even=True)
+        day.outages.watch_all()
         if day.supplied.violations:
             raise InfeasibleError(day.supplied.violations)
         periodic = periodic_model(day, generating, smoothing)

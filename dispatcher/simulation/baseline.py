@@ -51,6 +51,11 @@ class BaselineController(ABC):
         )
         try:
             optimum = generate(model, strategy, Stopwatch(), self._shifted(model.families))
+            while inputs.outages.screen(variables, optimum.x):
+                model = self.model(
+                    inputs.scheduled({u.id: variables.on[u.id] for u in variables.committed})
+                )
+                optimum = generate(model, strategy, Stopwatch())
         except SolverError as error:
             return Command({}, failure=str(error))
         self._seeds = [

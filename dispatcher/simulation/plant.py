@@ -38,7 +38,7 @@ class Interval:
     measured: dict[str, float]
     """What the instruments made of them."""
     extremes: dict[str, tuple[float, float]]
-    """The lowest and highest instantaneous value of each network quantity."""
+    """The lowest and highest instantaneous value of each network quantity that is not steady."""
     breaches: dict[str, float]
     """How far a mean lay beyond a limit, where it did."""
     peak_breaches: dict[str, float]
@@ -149,8 +149,9 @@ class Plant:
             means = trace.values.mean(axis=0)
             lowest, highest = trace.values.min(axis=0), trace.values.max(axis=0)
             true |= _by_tag(trace.tags, means)
-            pairs = zip(lowest.tolist(), highest.tolist(), strict=True)
-            extremes |= dict(zip(trace.tags, pairs, strict=True))
+            if len(trace.values) > 1:
+                pairs = zip(lowest.tolist(), highest.tolist(), strict=True)
+                extremes |= dict(zip(trace.tags, pairs, strict=True))
             breaches |= _beyond(trace, means, means)
             peak_breaches |= _beyond(trace, lowest, highest)
         renewables = (d.id for d in self.case.devices if isinstance(d, Renewable))

@@ -54,7 +54,8 @@ class SteadyState(BaselineController):
         x = self._x
         if x is None or x.shape != variables.lower.shape:
             x = steady_dispatch(variables, solver_chain(tuning.solver)).x
-        families = [*power_limits(variables), *device_limits(variables), *self.store_limits(inputs)]
+        families = [*power_limits(variables, inputs.outages), *device_limits(variables)]
+        families += self.store_limits(inputs)
         networks: dict[Carrier, object] = {
             "gas": inputs.case.gas.nodes,
             "heat": inputs.case.heat.pipes,

@@ -36,7 +36,6 @@ def settle(variables: Variables, x: Floats) -> tuple[float, list[Trace]]:
     injection = variables.injection("power", x)[:, 0]
     produced = np.maximum(injection, 1e-12)
     injection += (short / np.bincount(grid.island, produced))[grid.island] * produced
-    rating = np.array([line.max_mw or np.inf for line in grid.lines])
-    tags = [f"{line.id}.power" for line in grid.lines]
-    traces.append(Trace(tags, grid.flows(injection[:, None]).T, np.array([-rating, rating])))
+    band = np.array([-grid.rating_mw, grid.rating_mw])
+    traces.append(Trace([*grid.tags], grid.flows(injection[:, None]).T, band))
     return float(short.sum()), traces

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
-from dispatcher.arrays import Floats, Ints
+from dispatcher.arrays import Floats
 from dispatcher.case.behaviour import SITE
 from dispatcher.case.fields import Carrier
 from dispatcher.networks import graph
+from dispatcher.networks.outages import outage_factors
 from dispatcher.networks.power import PowerGrid, power_grid
 from dispatcher.optimize.constraints.power_margins import PowerMargins, capped
 from dispatcher.optimize.limits import Limits, Rank
-from dispatcher.optimize.responses import Adjoint, AfterOutage, Instant
+from dispatcher.optimize.outages import OutagePairs, OutageWatch
+from dispatcher.optimize.responses import Adjoint, AfterOutage, Instant, LineFlows
 from dispatcher.optimize.variables import Variables
 from dispatcher.plan import Notice
 
@@ -24,7 +25,6 @@ _REDISPATCH_PER_MW = 30.0
 """Taking a megawatt off a line can take many times that from the units."""
 _MARGIN_PER_MW = 3.0
 """A megawatt of a line's margin is worth moving so many, where its rating is worth any number."""
-_LEAST_LODF = 1e-6
 
 
 def through(variables: Variables, carrier: Carrier, matrix: Floats) -> Instant:
@@ -35,17 +35,28 @@ def through(variables: Variables, carrier: Carrier, matrix: Floats) -> Instant:
     return Instant(feeds.series, columns, feeds.factor, adjoint)
 
 
-def power_limits(variables: Variables, margins: PowerMargins | None = None) -> Iterator[Limits]:
+def _line_flows(variables: Variables, grid: PowerGrid) -> Instant:
+    if grid.is_small:
+        return through(variables, "power", grid.ptdf)
+    feeds = variables.feeds("power")
+    buses = graph.numbers(feeds.places, grid.buses)
+    placed = graph.matrix(1.0, buses, np.arange(len(buses)), (len(grid.buses), len(buses)))
+    adjoint = Adjoint("power", tuple(grid.buses), grid.sensitivity)
+    return LineFlows(feeds.series, placed, feeds.factor, adjoint, grid=grid)
+
+
+def power_limits(
+    variables: Variables, outages: OutageWatch, margins: PowerMargins | None = None
+) -> Iterator[Limits]:
     if not variables.case.power.buses:
         return
     grid = power_grid(variables.case.power)
-    loads = variables.idle_injection("power")
-    yield _balance(variables, grid, loads)
+    yield from power_balance(variables)
     if grid.lines:
-        flows, idle = through(variables, "power", grid.ptdf), grid.flows(loads)
+        flows, idle = _line_flows(variables, grid), grid.flows(variables.idle_injection("power"))
         yield _ratings(variables, grid, flows, idle, margins)
         if variables.case.power.n_minus_1:
-            yield _ratings_after_outages(variables, grid, flows, idle, margins)
+            yield _ratings_after_outages(variables, grid, outages.pairs(), flows, idle, margins)
     for connection, margin in margins.connections.items() if margins else ():
         yield _exchange(variables, connection, margin)
     if variables.conditions.of(SITE, "reserve").any():
@@ -87,12 +98,15 @@ def _in_mw(
     )
 
 
-def _balance(variables: Variables, grid: PowerGrid, loads: Floats) -> Limits:
+def power_balance(variables: Variables) -> Iterator[Limits]:
     """Eq. 41 for each island: its injections sum to zero in every step."""
+    if not variables.case.power.buses:
+        return
+    grid, loads = power_grid(variables.case.power), variables.idle_injection("power")
     members = 1.0 * (grid.island == np.arange(len(grid.island_names))[:, None])
     names = tuple(f"{bus}.balance" for bus in grid.island_names)
     response = through(variables, "power", members)
-    return _in_mw(variables, names, response, members @ loads, (0.0, 0.0), Rank.BALANCE, lazy=False)
+    yield _in_mw(variables, names, response, members @ loads, (0.0, 0.0), Rank.BALANCE, lazy=False)
 
 
 def _ratings(
@@ -103,10 +117,9 @@ def _ratings(
     margins: PowerMargins | None,
 ) -> Limits:
     """Eq. 43: |PTDF · injections| ≤ rating."""
-    rating = np.array([[line.max_mw or np.inf] for line in grid.lines])
-    names = tuple(f"{line.id}.power" for line in grid.lines)
+    rating = grid.rating_mw[:, None]
     margin = margins.lines if margins else None
-    return _in_mw(variables, names, flows, idle, (-rating, rating), Rank.NETWORK, margin=margin)
+    return _in_mw(variables, grid.tags, flows, idle, (-rating, rating), Rank.NETWORK, margin=margin)
 
 
 def _exchange(variables: Variables, connection: str, margin: Floats) -> Limits:
@@ -133,35 +146,33 @@ def _exchange(variables: Variables, connection: str, margin: Floats) -> Limits:
     )
 
 
-@lru_cache(maxsize=2)
-def _outage_pairs(grid: PowerGrid) -> tuple[Ints, Ints, Floats, tuple[str, ...]]:
-    """Each rated line with each outage that moves it: line, lost line, rating and name."""
-    rating = np.array([line.emergency_mw or line.max_mw or np.inf for line in grid.lines])
-    line, lost = np.nonzero((np.abs(grid.lodf) > _LEAST_LODF) & np.isfinite(rating)[:, None])
-    ids = [line.id for line in grid.lines]
-    names = tuple(f"{ids[a]}.power_after_{ids[b]}" for a, b in zip(line, lost, strict=True))
-    return line, lost, rating[line, None], names
-
-
 def _ratings_after_outages(
     variables: Variables,
     grid: PowerGrid,
+    pairs: OutagePairs,
     flows: Instant,
     idle: Floats,
     margins: PowerMargins | None,
 ) -> Limits:
     """|flow + LODF × the lost line's flow| ≤ emergency rating, before any redispatch."""
-    line, lost, rating, names = _outage_pairs(grid)
-    share = grid.lodf[line, lost]
+    line, lost, share, names = pairs.line, pairs.lost, pairs.share, pairs.names
+    rating = grid.emergency_mw[line, None]
 
     def sensitivity(weights: Floats) -> Floats:
-        pairs = np.arange(len(line))
-        combine = graph.matrix([0 * share + 1, share], [line, lost], pairs, (len(idle), len(line)))
-        return np.asarray(grid.ptdf.T @ (combine @ weights))
+        each = np.arange(len(line))
+        combine = graph.matrix([0 * share + 1, share], [line, lost], each, (len(idle), len(line)))
+        return grid.sensitivity(combine @ weights)
 
     adjoint = Adjoint("power", tuple(grid.buses), sensitivity)
     response = AfterOutage(
-        flows.series, flows.matrix, flows.factor, adjoint, line=line, lost=lost, share=share
+        flows.series,
+        flows.matrix,
+        flows.factor,
+        adjoint,
+        before=flows,
+        line=line,
+        lost=lost,
+        share=share,
     )
     offset = idle[line] + share[:, None] * idle[lost]
     # The spread of a sum is at most the sum of the spreads.
@@ -174,7 +185,8 @@ def _ratings_after_outages(
 def unsecured_outages(variables: Variables) -> Iterator[Notice]:
     if variables.case.power.n_minus_1:
         grid = power_grid(variables.case.power)
-        if lines := tuple(grid.lines[line].id for line in np.flatnonzero(grid.bridges)):
+        unsecured = np.flatnonzero(outage_factors(grid).unsecured)
+        if lines := tuple(grid.lines[line].id for line in unsecured):
             text = "N-1 does not cover these lines, since losing one splits the grid"
             yield Notice(kind="unsecured_outage", subjects=lines, text=text)
 

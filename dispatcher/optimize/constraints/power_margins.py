@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from dispatcher.arrays import Floats
+from dispatcher.arrays import Floats, Ints
 from dispatcher.case import GridConnection
 from dispatcher.networks import graph
 from dispatcher.networks.power import PowerGrid, power_grid
@@ -13,6 +14,8 @@ from dispatcher.optimize.variables import Variables
 
 _MOST_OF_RANGE = 0.15
 """No margin takes more of the range between a limit's two sides."""
+_MOST_LINES = 500
+"""Each line's margin takes a row of the PTDF, so only so many of the most loaded lines get one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +30,17 @@ class InjectionErrors:
     correlation: Floats
     """[group]: between the errors of any two of its members."""
 
+    @cached_property
+    def _variance(self) -> Floats:
+        return self.standard_mw**2
+
     def spread(self, sensitivity: Floats) -> Floats:
         """The standard deviation [point, step] of `sensitivity` [point, source] @ errors.
 
         σ² = Σᵢ (1 − ρ)·(hᵢσᵢ)² + Σ over groups of ρ·(Σᵢ hᵢσᵢ)²
         """
         own = 1 - self.correlation @ self.groups
-        variance = (sensitivity**2 * own) @ self.standard_mw**2
+        variance = (sensitivity**2 * own) @ self._variance
         for members, correlation in zip(self.groups, self.correlation, strict=True):
             variance += correlation * ((sensitivity * members) @ self.standard_mw) ** 2
         return np.asarray(np.sqrt(variance))
@@ -55,12 +62,13 @@ def capped(margin: Floats, width: Floats) -> Floats:
 
 
 def power_margins(
-    variables: Variables, errors: InjectionErrors, x: Floats, sigmas: float
+    variables: Variables, errors: InjectionErrors, x: Floats, sigmas: float, watched: Ints
 ) -> PowerMargins:
     """`sigmas` standard deviations of each flow, about the dispatch x.
 
     An error at a bus is taken up in equal parts by its island's grid connections or, without any,
-    by its producers in proportion to their output.
+    by its producers in proportion to their output. The `watched` lines get a margin however
+    lightly they are loaded.
     """
     grid = power_grid(variables.case.power)
     connections = {
@@ -70,13 +78,18 @@ def power_margins(
     }
     islands = grid.island[np.array([*connections.values()], dtype=np.intp)]
     sources = graph.numbers(errors.buses, grid.buses)
-    taken = _taken_up(grid, [*connections.values()], variables.injection("power", x))
-    on_lines = grid.ptdf[:, sources] - (grid.ptdf @ taken)[:, grid.island[sources]]
+    injection = variables.injection("power", x)
+    taken = _taken_up(grid, [*connections.values()], injection)
+    loading = np.abs(grid.flows(injection)).max(axis=1) / grid.rating_mw
+    of_lines = np.zeros((len(grid.lines), variables.steps))
+    for lines in grid.blocks(np.union1d(np.argsort(-loading)[:_MOST_LINES], watched)):
+        ptdf = grid.ptdf[lines] if grid.is_small else grid.ptdf_rows(lines)
+        of_lines[lines] = errors.spread(ptdf[:, sources] - (ptdf @ taken)[:, grid.island[sources]])
     on_connections = (islands[:, None] == grid.island[sources]) / np.bincount(islands)[
         islands, None
     ]
     return PowerMargins(
-        sigmas * errors.spread(on_lines),
+        sigmas * of_lines,
         dict(zip(connections, sigmas * errors.spread(on_connections), strict=True)),
     )
 
