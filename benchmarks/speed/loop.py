@@ -49,7 +49,7 @@ class Timed:
 def timed(bench: Bench, case: str, course: Course) -> Timed:
     options = bench.options
     plant = options.exact_plant, str(options.cache)
-    arguments = *plant, options.deadline_s, asdict(course)
+    arguments = *plant, options.deadline_s, {k: v for k, v in asdict(course).items() if v}
     return Timed(bench.job(closed_loop, case, *arguments, cap_s=options.loop_cap_s, repeats=1))
 
 

@@ -25,8 +25,8 @@ _PLANT_PACKAGES = ("case", "networks", "simulation", "transient")
 _MOST_ASTRAY_S = 6 * 3600
 _FAR = {"temperature": 15.0, "pressure": 0.2}
 """How far beyond a limit is far, in K and MPa."""
-_TOO_MUCH_HEAT, _TOO_LITTLE_GAS = 1.5, 0.6
-"""Factors on the setpoints of a plant that runs astray."""
+_TOO_LITTLE_GAS = 0.6
+"""The share of their setpoints that the wells give in a plant that runs astray."""
 
 
 def running_plant(path: str, is_exact: bool, cache: str) -> Plant:
@@ -55,9 +55,10 @@ def worst_breaches(breaches: Mapping[str, float]) -> dict[str, float]:
 
 
 def _run_astray(plant: Plant) -> str:
-    """Overheat the water and starve the gas, each until it is far outside its limits."""
+    """Heat at full output and give too little gas, each until its network is far outside."""
     usual, devices = dict(plant.setpoints), plant.case.devices
-    heating = {d.id: _TOO_MUCH_HEAT * usual[d.id] for d in devices if getattr(d, "pipe", None)}
+    heaters = (d for d in devices if getattr(d, "pipe", None) and isinstance(d, Scheduled))
+    heating = {d.id: d.outputs()[0].highest for d in heaters}
     starving = {d.id: _TOO_LITTLE_GAS * usual[d.id] for d in devices if isinstance(d, GasWell)}
     faults, worst = {"temperature": heating, "pressure": starving}, dict.fromkeys(_FAR, 0.0)
     for _ in range(_MOST_ASTRAY_S // plant.case.timing.interval_s):
