@@ -31,6 +31,8 @@ class MainsDay:
     The day is simulated over and over until a whole one has gone before the lap that counts.
     """
 
+    is_following_on = False
+
     def __init__(self, model: Model, x: Floats) -> None:
         self._others, self.variables = model, model.variables
         self.penalties = penalties_for(self.variables, x)
@@ -63,6 +65,9 @@ class MainsDay:
         for series, size in self.network.step_sizes().items():
             sizes[series] = size
         return sizes
+
+    def move_sizes(self) -> dict[int, float]:
+        return self.network.move_sizes()
 
     def first_seeds(self, model: Model) -> tuple[list[Bools] | None, Start | None]:
         return None, None

@@ -114,7 +114,8 @@ def replay_mains(
             start = model.steady(matched)
         state = spans[-1].state if spans else start
         boundary, factor, fed_kg_s = _matched(model, history, step, state, boundary, factor)
-        spans.append(model.advance(state, boundary, history.step_s))
+        ago_s = (steps - 1 - step) * history.step_s
+        spans.append(model.advance(state, boundary, history.step_s, ago_s))
         # Temperatures have moved within the step, and the valves with them.
         drawn = model.by_zone @ spans[-1].drawn
         factors[:, step] = factor * np.clip(fed_kg_s / np.maximum(drawn, 1e-9), 0.8, 1.25)

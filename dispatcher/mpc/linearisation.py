@@ -40,6 +40,8 @@ class Problem(Protocol):
     variables: Variables
     penalties: Penalties
     baseline: Simulated
+    is_following_on: bool
+    """Whether the baseline is the last cycle's plan, so that each cycle is one more pass."""
 
     def simulate(self, x: Floats) -> Simulated: ...
 
@@ -50,6 +52,9 @@ class Problem(Protocol):
 
     def step_sizes(self) -> Floats:
         """[series]: the first step limit, which is infinite for what enters no network."""
+
+    def move_sizes(self) -> dict[int, float]:
+        """For series that are no flows, the MW that one unit of each stands for."""
 
     def first_seeds(self, model: Model) -> tuple[list[Bools] | None, Start | None]:
         """The rows and the point that the first pass begins with."""
@@ -88,6 +93,10 @@ class Search:
         self._problem, self._strategy, self._stopwatch = problem, strategy, stopwatch
         self._convergence = convergence
         self._sizes = problem.step_sizes()[:, None]
+        self._curvature = np.zeros(problem.variables.shape)
+        for series, mw in problem.move_sizes().items():
+            worth = problem.penalties.typical * mw * problem.variables.grid.hours
+            self._curvature[series] = 2 * convergence.damping * worth / self._sizes[series]
         self._last: Candidate | None = None
         self.effort = Effort(0, 0, Counter(), Counter())
 
@@ -134,7 +143,11 @@ class Search:
             room = radius * self._sizes
             lower = np.maximum(variables.lower, centre - room)
             upper = np.minimum(variables.upper, centre + room)
-            model = replace(problem.model(linearisations, around), step_limit=(lower, upper))
+            model = replace(
+                problem.model(linearisations, around),
+                step_limit=(lower, upper),
+                damping=(self._curvature / radius, centre),
+            )
             seeds, start = self._seeds(model)
             strategy = self._strategy.following_on() if start else self._strategy
             optimum = generate(model, strategy, self._stopwatch, seeds, start)
@@ -175,7 +188,10 @@ class _Step:
         self._is_cut_short = self.length > 0.99 * radius
 
     def ends_search(self, limits: Convergence) -> bool:
-        return self._is_borne_out and (not self._is_cut_short or self._is_slight(limits))
+        """Whether it is borne out, and a further step is not worth taking or can wait."""
+        is_damped = bool(self._problem.move_sizes()) and not self._problem.is_following_on
+        has_further = self._is_cut_short or is_damped
+        return self._is_borne_out and (not has_further or self._is_slight(limits))
 
     def beats(self, other: Simulated) -> bool:
         """Whether it costs less than other decisions, at the full penalties."""

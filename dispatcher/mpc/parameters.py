@@ -26,6 +26,9 @@ class Convergence:
     """Of the first step limit. Smaller steps are not worth a pass."""
     least_gain: float = 1e-3
     """Of the horizon's variable cost. A step that gains less ends the search."""
+    damping: float = 0.008
+    """A whole first step in a temperature costs this share of the worth of the heat that it moves.
+    That is about what the linear model overlooks."""
     spread: float = 100.0
     """How much further apart the ranks' penalties are set when several ranks give way together."""
 

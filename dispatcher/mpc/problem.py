@@ -38,8 +38,9 @@ class ControlProblem:
         self.tightenings = [Tightening(inputs, network, cold_start) for network in networks]
         self.penalties = penalties_for(self.variables, x)
         self._tuning, variables = inputs.snapshot.tuning, self.variables
-        levels_mw = {k: mw for network in networks for k, mw in network.move_sizes().items()}
-        self._moves = self._tuning.move_penalty * self.penalties.move_weights(variables, levels_mw)
+        moves = self.penalties.move_weights(variables, self.move_sizes())
+        self._moves = self._tuning.move_penalty * moves
+        self.is_following_on = inputs.age <= 1 and bool(inputs.memory.solution.setpoints)
         power = [*power_limits(variables, inputs.outages, forecast_margins(inputs, x))]
         self.power_margins = present_margins(power)
         self._linear = [*power, *device_limits(variables), *self._store_limits()]
@@ -66,6 +67,9 @@ class ControlProblem:
             for series, size in network.step_sizes().items():
                 sizes[series] = min(sizes[series], size)
         return sizes
+
+    def move_sizes(self) -> dict[int, float]:
+        return {k: mw for network in self.networks for k, mw in network.move_sizes().items()}
 
     def first_seeds(self, model: Model) -> tuple[list[Bools] | None, Start | None]:
         """The last cycle's active constraints."""

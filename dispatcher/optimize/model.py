@@ -31,6 +31,9 @@ class Model:
     extra_linear: float | Floats = 0.0
     step_limit: tuple[Floats, Floats] | None = None
     """Narrower bounds [series, step] than the variables' own, within which the model is trusted."""
+    damping: tuple[Floats, Floats] | None = None
+    """w and x̄ [series, step] of ½·w·(x − x̄)², which stands in for the curvature that a linear
+    model lacks. It shortens a step and is no part of the merit."""
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -129,6 +132,9 @@ def assemble(
     moves = np.zeros(len(size)) if model.move_weights is None else 2 * model.move_weights
     curvature[:, 0] += moves * np.isfinite(variables.initial)
     linear[:, 0] -= moves * np.nan_to_num(variables.initial)
+    if model.damping:
+        weights, centre = model.damping
+        curvature, linear = curvature + weights, linear - weights * centre
     program = Program(
         lower=lower / size,
         upper=upper / size,

@@ -93,8 +93,12 @@ class MainsPredictor(Predictor):
             for step in range(time.steps)
         ]
         state, spans = self._estimate.state, []
-        for boundary, seconds in self._laps * list(zip(boundaries, time.seconds, strict=True)):
-            spans.append(model.advance(state, boundary, seconds))
+        # In a day that repeats, no step is further off than another.
+        distances_s = time.starts_s * (self._laps == 1)
+        for step in self._laps * list(range(time.steps)):
+            spans.append(
+                model.advance(state, boundaries[step], time.seconds[step], distances_s[step])
+            )
             state = spans[-1].state
         return self._trajectory(x, spans, given_mw)
 

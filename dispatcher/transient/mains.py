@@ -19,10 +19,16 @@ from dispatcher.transient.supply import Passage, SupplyPipes
 
 LEAST_SPREAD_K = 5.0
 """With less between supply and return, a valve opens no further, and its customer goes short."""
-_SUBSTEP_S, _LONG_SUBSTEP_S = 300.0, 900.0
-"""In steps of under and of over an hour."""
+_SUBSTEP_S = ((2 * 3600, 300), (86_400, 900), (np.inf, 1800))
+"""(distance from now, sub-step nearer than that). A longer one keeps every delay on average, and
+rounds fronts off more."""
 _SETTLING_S, _SETTLING_STEPS = 1800.0, 24
 _TRICKLE_KG_S = 1e-9
+
+
+def substeps_at(distance_s: float, step_s: float) -> int:
+    substep_s = next(seconds for within_s, seconds in _SUBSTEP_S if distance_s < within_s)
+    return max(round(step_s / substep_s), 1)
 
 
 @dataclass(frozen=True)
@@ -141,9 +147,10 @@ class MainsModel:
         fed += self.is_holder * (total - self.plants_by_zone @ fed)[self.grid.plant_zone]
         return Draw(drawn, taken, total, mixed_c, kept, fed, return_c)
 
-    def advance(self, state: MainsState, boundary: Boundary, seconds: float) -> MainsSpan:
-        longest_s = _SUBSTEP_S if seconds <= 3600 else _LONG_SUBSTEP_S
-        count = max(round(seconds / longest_s), 1)
+    def advance(
+        self, state: MainsState, boundary: Boundary, seconds: float, distance_s: float = 0.0
+    ) -> MainsSpan:
+        count = substeps_at(distance_s, seconds)
         substeps, arriving = [], []
         for _ in range(count):
             seen_c = state.arriving_c
@@ -190,4 +197,4 @@ class MainsModel:
 
 
 def _mean(arrays: list[Floats]) -> Floats:
-    return np.asarray(sum(arrays[1:], arrays[0]) / len(arrays))
+    return arrays[0] if len(arrays) == 1 else np.asarray(sum(arrays[1:], arrays[0]) / len(arrays))

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.linalg import splu
 
-from dispatcher.arrays import Floats, Ints
+from dispatcher.arrays import Bools, Floats, Ints, Sparse
 from dispatcher.networks import graph
 from dispatcher.networks.heat import J_PER_MWH
 from dispatcher.networks.mains import MainsGrid
@@ -22,6 +22,17 @@ _DENSE_UP_TO = 150
 """Junctions. A dense factorisation of so few is quicker than a sparse one."""
 
 
+@dataclass(frozen=True)
+class Routing:
+    """Which way the water runs. Arrays are [cell]."""
+
+    sign: Floats
+    upstream: Ints
+    downstream: Ints
+    into: Sparse
+    """[junction, cell]: 1 at each cell's downstream end."""
+
+
 @dataclass(frozen=True, slots=True)
 class Passage:
     """One sub-step, with all that its derivative needs. Arrays are [cell] unless they say."""
@@ -32,8 +43,7 @@ class Passage:
     fed: Floats
     supply_c: Floats
     """Both [plant]."""
-    upstream: Ints
-    downstream: Ints
+    routing: Routing
     swept: Floats
     solve: Callable[[Floats], Floats]
     cells_c: Floats
@@ -77,11 +87,18 @@ class SupplyPipes:
         at_tails, at_heads = (
             graph.matrix(1.0, e, cells, shape) for e in (self._tails, self._heads)
         )
-        self._seeping = (at_tails + at_heads) @ sparse.diags_array(_SEEPAGE * self._water_kg)
-        self._seepage = self._seeping.sum(axis=1) + 1e-12
-        self._seeping_quick = graph.quick(self._seeping)
-        plants = np.arange(len(grid.plants))
-        self._at_plants = graph.matrix(1.0, grid.plant_nodes, plants, (shape[0], len(plants)))
+        seeping = (at_tails + at_heads) @ sparse.diags_array(_SEEPAGE * self._water_kg)
+        self._seepage, self._seeping = seeping.sum(axis=1) + 1e-12, graph.quick(seeping)
+        self._routings: dict[bytes, Routing] = {}
+
+    def _routing(self, forwards: Bools) -> Routing:
+        if (key := forwards.tobytes()) not in self._routings:
+            upstream = np.where(forwards, self._tails, self._heads)
+            downstream = np.where(forwards, self._heads, self._tails)
+            columns = np.ones(self.cells), downstream, np.arange(self.cells + 1)
+            into = graph.quick(sparse.csc_array(columns, (self.junctions, self.cells)))
+            self._routings[key] = Routing(np.where(forwards, 1.0, -1.0), upstream, downstream, into)
+        return self._routings[key]
 
     def step(
         self,
@@ -94,15 +111,14 @@ class SupplyPipes:
     ) -> Passage:
         """Run on, with flows [main] in the mains, and plants that feed `fed` at `supply_c`."""
         signed, count, plants = flows[self._main], self.junctions, self.grid.plant_nodes
-        forwards = signed >= 0
-        upstream = np.where(forwards, self._tails, self._heads)
-        downstream = np.where(forwards, self._heads, self._tails)
+        routing = self._routing(signed >= 0)
+        upstream, downstream = routing.upstream, routing.downstream
         flow, room, fed = np.abs(signed), self._water_kg / seconds, np.maximum(fed, 0.0)
         swept = np.minimum(flow, room)
 
         arriving = self._seepage + np.bincount(downstream, flow, count)
         arriving += np.bincount(plants, fed, count)
-        carried = self._seeping_quick @ cells_c + np.bincount(downstream, swept * cells_c, count)
+        carried = self._seeping @ cells_c + np.bincount(downstream, swept * cells_c, count)
         carried += np.bincount(plants, fed * supply_c, count)
         solve = _factorised(arriving, flow - swept, downstream, upstream)
         junctions_c = solve(carried)
@@ -114,8 +130,7 @@ class SupplyPipes:
             flows,
             fed,
             supply_c,
-            upstream,
-            downstream,
+            routing,
             swept,
             solve,
             cells_c,
@@ -132,28 +147,27 @@ class SupplyPipes:
         the terms in the differences of temperature.
         """
         signed, room = passage.flows[self._main], self._water_kg / passage.seconds
+        routing, plants = passage.routing, self.grid.plant_nodes
         theta, is_flushed = passage.junctions_c, np.abs(signed) > room
-        entering_c = theta[passage.upstream]
+        entering_c = theta[routing.upstream]
         leaving_c = np.where(is_flushed, entering_c, passage.cells_c)
-        flow, sign = flows[self._main], np.where(signed >= 0, 1.0, -1.0)
+        flow, sign = flows[self._main], routing.sign
 
         brought = passage.swept[:, None] * cells
-        brought += (sign * (leaving_c - theta[passage.downstream]))[:, None] * flow
-        into = sparse.csc_array(
-            (np.ones(self.cells), passage.downstream, np.arange(self.cells + 1)),
-            (self.junctions, self.cells),
-        )
-        warmer_k = (passage.supply_c - theta[self.grid.plant_nodes]) * (passage.fed > 0)
-        by_plants = passage.fed[:, None] * supply + warmer_k[:, None] * fed
-        junctions = passage.solve(
-            into @ brought + self._seeping @ cells + self._at_plants @ by_plants
-        )
+        brought += (sign * (leaving_c - theta[routing.downstream]))[:, None] * flow
+        carried = routing.into @ brought + self._seeping @ cells
+        warmer_k = (passage.supply_c - theta[plants]) * (passage.fed > 0)
+        for node, by_plant in zip(
+            plants, passage.fed[:, None] * supply + warmer_k[:, None] * fed, strict=True
+        ):
+            carried[node] += by_plant
+        junctions = passage.solve(carried)
 
         kept = np.exp(-self._cooling_per_s * passage.seconds)
         renewed = kept * passage.swept / room
         by_flow = kept * sign * ~is_flushed * (entering_c - passage.cells_c) / room
         end = (kept - renewed)[:, None] * cells
-        end += renewed[:, None] * junctions[passage.upstream]
+        end += renewed[:, None] * junctions[routing.upstream]
         end += by_flow[:, None] * flow
         return junctions, end
 
