@@ -212,7 +212,7 @@ class _Step:
 
     def _is_slight(self, limits: Convergence) -> bool:
         variable_cost = np.abs(self._problem.variables.linear * self._trial.simulated.x).sum()
-        return bool(self._gains[0] < limits.least_gain * variable_cost)
+        return bool(abs(self._gains[0]) < limits.least_gain * variable_cost)
 
     @cached_property
     def _is_borne_out(self) -> bool:

@@ -66,8 +66,11 @@ def unserved_loads(
     unit, demand = CARRIER_UNITS[carrier], variables.demand(carrier)
     unserved = np.where(np.abs(unserved) > _NOISE * np.abs(demand).sum(axis=0), unserved, 0.0)
     rows = numbered(variables.case.places(carrier))
-    for row in np.flatnonzero(unserved.any(axis=1)).tolist():
-        place, short = places[row], unserved[row]
+    used = {*variables.feeds(carrier).places, *(at for _, _, at in variables.case.loads())}
+    for number in np.flatnonzero(unserved.any(axis=1)).tolist():
+        place, short = places[number], unserved[number]
+        if place not in used:
+            continue
         total = np.maximum(demand[rows[place]], 1e-300)
         share = np.clip(short / total, 0.0, 1.0)
         for load_carrier, tag, at in variables.case.loads():

@@ -3,7 +3,8 @@
 Each valve draws m = Q / (c·(θ − T_return)) at the temperature θ that reached it a sub-step ago. A
 plant that does not hold the pressure feeds the flow that carries its heat, and the one that does
 feeds the rest. The return pipes are taken as settled: their water mixes, and of its warmth above
-the ground it keeps the share 1 / (1 + U·A/(c·m)).
+the ground it keeps the share 1 / (1 + U·A/(c·m)). Heat that a valve has drawn in excess, because
+θ rose meanwhile, goes back to the plant that holds the pressure, so no energy is made or lost.
 """
 
 from dataclasses import dataclass
@@ -116,6 +117,8 @@ class MainsModel:
         """[zone, substation]"""
         self.plants_by_zone: Floats = 1.0 * (grid.plant_zone == np.arange(zones)[:, None])
         self.is_holder = np.isin(np.arange(len(grid.plants)), holders)
+        self.to_holder: Floats = self.is_holder[:, None] * self.by_zone[grid.plant_zone]
+        """[plant, substation]"""
         self.mw_per_flow_k = (
             grid.specific_heat / W_PER_MW * parameters.heat_per_flow[grid.plant_zone]
         )
@@ -151,14 +154,15 @@ class MainsModel:
         self, state: MainsState, boundary: Boundary, seconds: float, distance_s: float = 0.0
     ) -> MainsSpan:
         count = substeps_at(distance_s, seconds)
-        substeps, arriving = [], []
+        substeps, arriving, warmed = [], [], np.zeros(len(self.is_holder))
         for _ in range(count):
             seen_c = state.arriving_c
             draw, passage, state = self._substep(state, boundary, seconds / count)
             substeps.append((seen_c, draw, passage))
             arriving.append(state.arriving_c)
+            warmed += draw.fed * (boundary.supply_c - draw.return_c)
+            warmed -= self.to_holder @ (draw.drawn * (state.arriving_c - seen_c))
         draws = [draw for _, draw, _ in substeps]
-        warmed = sum(draw.fed * (boundary.supply_c - draw.return_c) for draw in draws)
         return MainsSpan(
             boundary=boundary,
             substeps=substeps,

@@ -40,9 +40,12 @@ class Tangent:
             drawn, fed, returned = self._draw(seen_c, draw, boundary, supply, heat)
             flows = model.hydraulics.flow_changes(passage.flows, drawn, fed)
             junctions, self._cells = model.pipes.changes(passage, self._cells, flows, fed, supply)
-            self._arriving = junctions[model.grid.substation_nodes]
+            seen, self._arriving = self._arriving, junctions[model.grid.substation_nodes]
             spread_k = boundary.supply_c - draw.return_c
             warmed = spread_k[:, None] * fed + draw.fed[:, None] * (supply - returned)
+            risen_k = passage.junctions_c[model.grid.substation_nodes] - seen_c
+            warmed -= (model.to_holder * risen_k) @ drawn
+            warmed -= (model.to_holder * draw.drawn) @ (self._arriving - seen)
             arriving_sum, fed_sum = arriving_sum + self._arriving, fed_sum + fed
             warmed_sum, flows_sum = warmed_sum + warmed, flows_sum + flows
         count = len(span.substeps)

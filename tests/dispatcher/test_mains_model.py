@@ -50,3 +50,15 @@ def test_the_jacobian_equals_finite_differences(seed, laps, substations):
     scale = np.abs(differences).max(axis=1, keepdims=True) + 1e-3
     error = np.abs(response.apply(direction) - differences) / scale
     assert error[has_row].max() < 1e-5
+
+
+def test_heating_the_pipes_and_letting_them_cool_neither_makes_nor_loses_energy():
+    lossless = {"id": "trunk", "from": "works", "to": "square", "length_km": 2, "diameter_m": 0.4}
+    supply_c = np.interp(np.arange(48), [0, 4, 10, 14], [90, 102, 102, 90])
+    network, *_ = predictor(
+        village(12, mains=[lossless | {"loss_w_per_m_k": 0}]), {"north": supply_c}
+    )
+    given_mw = [span.heat_mw[0] for span in network.baseline.spans]
+    stored_mwh = network.baseline.others["north.pipe_heat"]
+    gained_mwh = stored_mwh[-1] - network.estimate.stored[0, -1]
+    assert 0.25 * (sum(given_mw) - 48 * 20) == pytest.approx(gained_mwh, abs=0.01)
