@@ -3,6 +3,7 @@
 All is keyed by names, so that it stays valid when the case is edited.
 """
 
+import math
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, Literal
@@ -16,11 +17,64 @@ from dispatcher.arrays import Floats, Record, Vector, Vectors
 class Health(Record):
     """How a device has been following its setpoints."""
 
-    state: Literal["following", "not_following", "tripped"] = "following"
-    count: int = 0
-    """Cycles missed in a row while following; otherwise cycles since the state began."""
+    state: Literal["following", "not_following", "dipped", "tripped"] = "following"
     output: float = 0.0
-    """Its measured output when last judged."""
+    asked: float | None = None
+    """Its measured output and its setpoint when last judged."""
+    count: int = 0
+    missed_s: float = 0.0
+    """In how many cycles in a row, and for how long, it has missed its setpoints."""
+    behind: float = 0.0
+    """How far it falls short of them; negative if it gives too much."""
+    lowest: float | None = None
+    highest: float | None = None
+    """While it is not following: what it does not go below, and above."""
+    failures: int = 0
+    """Its recent faults and failed trials."""
+    waited_s: float = 0.0
+    """Since its state began, or its last trial failed."""
+    on_trial: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_version_1(cls, data: Any) -> Any:
+        """There, a unit that did not follow was held where it stood."""
+        is_held = isinstance(data, dict) and data.get("state") == "not_following"
+        if is_held and not {"lowest", "highest"} & data.keys():
+            return data | dict.fromkeys(("lowest", "highest"), data.get("output", 0.0))
+        return data
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        lowest = -math.inf if self.lowest is None else self.lowest
+        return lowest, math.inf if self.highest is None else self.highest
+
+
+class ChargeState(Record):
+    """How a store's charge meter stands against its flows."""
+
+    reading: float
+    expected: float
+    """The last reading that was believed and was news, carried on by the flows since."""
+    fault: Literal["jump", "dead"] | None = None
+    """A jump may prove real. A reading that is frozen, zero or impossible is dead."""
+    doubted_s: float = 0.0
+
+
+class MeterState(Record):
+    """What checking the meters against each other has found. All is by tag."""
+
+    readings: dict[str, float] = Field(default_factory=dict)
+    """The newest values as they came, by which a frozen meter is known."""
+    forecasts: dict[str, float] = Field(default_factory=dict)
+    """Each load's forecast for the cycle's first interval."""
+    earlier_forecasts: dict[str, float] = Field(default_factory=dict)
+    """The same for the interval before."""
+    replaced: dict[str, Vector] = Field(default_factory=dict)
+    """What stands in for readings in each interval of the history, and then for the newest; NaN
+    where they were believed."""
+    doubted_s: dict[str, float] = Field(default_factory=dict)
+    """For how long a meter has been found wrong without a break."""
 
 
 class RunState(Record):
@@ -159,6 +213,8 @@ class Memory(Record):
     sampling: SamplingState = Field(default_factory=SamplingState)
     health: dict[str, Health] = Field(default_factory=dict)
     runs: dict[str, RunState] = Field(default_factory=dict)
+    meters: MeterState | None = None
+    charges: dict[str, ChargeState] = Field(default_factory=dict)
     switching: SwitchingState = Field(default_factory=SwitchingState)
     estimator: EstimatorState = Field(default_factory=EstimatorState)
     tightening: TighteningState = Field(default_factory=TighteningState)

@@ -24,6 +24,8 @@ NoticeKind: TypeAlias = Literal[
     "tighter_limit",
     "tripped",
     "not_following",
+    "dipped",
+    "beyond_limit",
     "cut_off",
     "unsecured_outage",
     "cut_short",
@@ -119,6 +121,13 @@ class Notice(Record):
     kind: NoticeKind
     subjects: tuple[str, ...]
     text: str
+    value: float | None = None
+    """What its one subject reads, in `unit`."""
+    limit: float | None = None
+    """The limit that this reading passes."""
+    estimate: float | None = None
+    """What the plan takes to be true now, instead of this reading."""
+    unit: str | None = None
 
     @classmethod
     def about(cls, kind: NoticeKind, subjects: Iterable[str], text: str) -> tuple[Self, ...]:

@@ -45,6 +45,11 @@ class Snapshot(Record):
     """By tag: the mean over each interval of the history, oldest first; NaN where unknown."""
     latest: dict[str, float] = Field(default_factory=dict)
     """By tag: the newest measurement, if it is still fresh."""
+    ages_s: dict[str, Annotated[float, Field(ge=0, allow_inf_nan=False)]] = Field(
+        default_factory=dict
+    )
+    """By tag: how long before `start` + `elapsed_s` its newest sample was taken; for a mean, its
+    middle. A tag that is left out counts as just measured."""
     forecasts: Vectors = Field(default_factory=dict)
     """By tag: the mean over each interval of the horizon; NaN where no forecast reaches."""
     commanded: dict[str, float] = Field(default_factory=dict)

@@ -60,6 +60,7 @@ class Cycles:
             elapsed_s=moment.elapsed_s,
             history=intake.past(start_s, now_s),
             latest=intake.latest(now_s),
+            ages_s=intake.ages_s(start_s + moment.elapsed_s, now_s),
             forecasts=intake.future(start_s),
             controls=orders.controls,
             restored=orders.restored,

@@ -28,12 +28,13 @@ from adapters.scada.feeds import Feeds
 from adapters.store.records import Cycle, Result
 from dispatcher.case import Case
 from dispatcher.case.tags import Role, Tag, setpoint_tags
+from dispatcher.inputs.alarms import beyond_limits
 from dispatcher.plan import Network, NoticeKind, Quality
 from dispatcher.snapshot import Outcome
 
 _VERSION = __version__
 _QUALITIES = (*get_args(Quality), "none")
-_TRIGGERS = "schedule tick start trip forecast_miss control switch reload clock_jump"
+_TRIGGERS = "schedule tick start trip recovery forecast_miss control switch reload clock_jump"
 _ORDERS = [(k, r) for k in ("control", "switch") for r in ("accepted", "refused", "dropped")]
 _BUCKETS_S = (0.05, 0.1, 0.25, 0.5, 1, 2, 5, 10, 20, 45, 90, 300)
 
@@ -138,8 +139,25 @@ def of_site(
 ) -> Iterator[Metric]:
     states = tag_states()
     yield from _data(intake, states)
+    yield _beyond_limits(loaded, intake.tags, cycles.last, states)
     if cycles.last:
         yield from _plant(loaded.case, intake.tags, cycles.last, states)
+
+
+def _beyond_limits(
+    loaded: Loaded, tags: Mapping[str, Tag], last: Cycle | None, states: Mapping[str, TagState]
+) -> Metric:
+    """From the live readings, so that it needs no plan. A plan adds the limits that vary."""
+    fresh = {t: s.value for t, s in states.items() if s.status == "good" and s.value is not None}
+    planned = last.result.plan.notices if last and last.result.plan else ()
+    values = {
+        (notice.subjects[0], "max" if notice.value > notice.limit else "min", notice.unit): (
+            notice.value
+        )
+        for notice in (*planned, *beyond_limits(tags, fresh, loaded.config.tuning.sensors, {}))
+        if notice.kind == "beyond_limit" and notice.value is not None and notice.limit is not None
+    }
+    return _metric("reading_beyond_limit", "A reading beyond a limit.", values, "tag side unit")
 
 
 def _data(intake: Intake, states: Mapping[str, TagState]) -> Iterator[Metric]:

@@ -94,7 +94,8 @@ class WallPacer:
                 and last.snapshot.start >= utc(self._clock.moment().start_s)
             ):
                 miss = host.config.redispatch.forecast_miss
-                if trigger := surprise(last, host.intake.newest, host.intake.tags, miss):
+                newest, tags = host.intake.newest, host.intake.tags
+                if trigger := surprise(last, newest, tags, miss, self.now_s()):
                     self.request(trigger)
             elif self._has_news(last):
                 self.request("start")

@@ -183,6 +183,10 @@ class Intake:
         newest = self.settled().latest(self._ageing(now_s))
         return {tag: each.value for tag, each in newest.items() if each.fresh}
 
+    def ages_s(self, at_s: float, now_s: float) -> dict[str, float]:
+        """How old each tag's newest sample will be at a time."""
+        return self.settled().ages_s(at_s, self._ageing(now_s))
+
     def tidy(self, now_s: float) -> None:
         """Drop what no cycle will need again, and thin out a large history."""
         self._logged.clear()

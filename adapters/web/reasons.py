@@ -23,6 +23,8 @@ _NOTICES: dict[NoticeKind, tuple[str, Level]] = {
     "tripped": ("Tripped", "alarm"),
     "not_following": ("Not following its setpoint", "alarm"),
     "failed_start": ("Failed to start", "alarm"),
+    "beyond_limit": ("Beyond its limit", "alarm"),
+    "dipped": ("Stopped for a moment", "warning"),
     "cut_off": ("Cut off", "alarm"),
     "warming_up": ("Warming up", "warning"),
     "unobservable": ("Unobservable", "warning"),

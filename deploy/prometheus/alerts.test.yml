@@ -343,6 +343,29 @@ tests:
               summary: The Sparkplug node city/east is offline.
               runbook: docs/monitoring.md#iesedgenodeoffline
 
+  - name: readings
+    interval: 1m
+    input_series:
+      - {series: 'ies_reading_beyond_limit{site="a", tag="main.temperature", side="max", unit="°C"}', values: _x4 125x9}
+      - {series: 'ies_notices{site="a", kind="outlier"}', values: 0x4 1x70}
+    alert_rule_test:
+      - {alertname: IesReadingBeyondLimit, eval_time: 3m, exp_alerts: []}
+      - alertname: IesReadingBeyondLimit
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, site: a, tag: main.temperature, side: max, unit: °C}
+            exp_annotations:
+              summary: main.temperature reads 125 °C, beyond its max.
+              runbook: docs/monitoring.md#iesreadingbeyondlimit
+      - {alertname: IesMeterOutvoted, eval_time: 40m, exp_alerts: []}
+      - alertname: IesMeterOutvoted
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning, site: a, kind: outlier}
+            exp_annotations:
+              summary: 1 measurement(s) are not believed.
+              runbook: docs/monitoring.md#iesmeteroutvoted
+
   - name: the plan's notices
     interval: 1m
     input_series:

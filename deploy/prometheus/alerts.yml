@@ -166,6 +166,19 @@ groups:
         annotations:
           summary: "{{ $labels.tag }} is beyond its limit."
           runbook: docs/monitoring.md#ieslimitexceeded
+      - alert: IesReadingBeyondLimit
+        expr: ies_reading_beyond_limit
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.tag }} reads {{ $value }} {{ $labels.unit }}, beyond its {{ $labels.side }}."
+          runbook: docs/monitoring.md#iesreadingbeyondlimit
+      - alert: IesMeterOutvoted
+        expr: ies_notices{kind="outlier"} > 0
+        for: 45m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} measurement(s) are not believed."
+          runbook: docs/monitoring.md#iesmeteroutvoted
       - alert: IesPowerUnbalanced
         expr: count by (site) (ies_violation_amount{limit=~".+\\.balance"}) > 0
         labels: {severity: critical}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -168,12 +168,16 @@ class Behaviour:
         return float([decision.stored_per_h for decision in self.decisions] @ values)
 
 
+Action: TypeAlias = Literal["out", "derate", "fix", "at_most", "at_least"]
+"""The last two bound a signed setpoint on one side, within what all other orders leave."""
+
+
 @dataclass(frozen=True)
 class Order:
     """A restriction on one of a device's setpoints, in the steps that `during` marks."""
 
     device: str
     quantity: str
-    action: Literal["out", "derate", "fix"]
+    action: Action
     value: float
     during: Bools

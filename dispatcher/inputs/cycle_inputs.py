@@ -12,14 +12,17 @@ from dispatcher.case import Case
 from dispatcher.case.behaviour import Conditions, Order
 from dispatcher.case.tags import catalogue, setpoint_tags
 from dispatcher.errors import NoDataError
+from dispatcher.inputs.ages import present_outputs
+from dispatcher.inputs.alarms import limit_notices
 from dispatcher.inputs.charges import present_charges
 from dispatcher.inputs.forecasts import Filled, fill_series
-from dispatcher.inputs.health import health_notices, health_orders, judge_devices
 from dispatcher.inputs.plants import plants_taken_out, supply_temperatures
 from dispatcher.inputs.realignment import realign
 from dispatcher.inputs.running import Runs, read_runs
+from dispatcher.inputs.reconciliation import reconcile_meters
+from dispatcher.inputs.supervision import supervise_units
 from dispatcher.inputs.switching import as_operated, switching_state
-from dispatcher.memory import Health, Memory, SamplingState, SwitchingState
+from dispatcher.memory import ChargeState, Health, Memory, MeterState, SamplingState, SwitchingState
 from dispatcher.networks.topology import find_supplied, water_flows
 from dispatcher.optimize.outages import OutageWatch
 from dispatcher.optimize.schedules import decided
@@ -37,7 +40,8 @@ plans as far as the second, and publishes only the horizon."""
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CycleInputs:
     snapshot: Snapshot
-    """With its history moved to the intervals that it describes, and the horizon of `grid`."""
+    """With outliers replaced, its history moved to the intervals that it describes, and the
+    horizon of `grid`."""
     case: Case
     """As it is switched and operated."""
     grid: TimeGrid
@@ -69,6 +73,8 @@ class CycleInputs:
     outages: OutageWatch
     health: dict[str, Health]
     runs: Runs
+    charge_states: dict[str, ChargeState]
+    meters: MeterState
     sampling: SamplingState
     switching: SwitchingState
     violations: tuple[Violation, ...]
@@ -90,8 +96,10 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
     timing, start = snapshot.case.timing, snapshot.start
     last = snapshot.memory and snapshot.memory.as_of(start, timing.interval_s)
     memory = last or Memory(start=start, step_s=timing.interval_s)
-    snapshot, sampling = realign(_looking_ahead(snapshot), memory)
-    case, idled = as_operated(snapshot)
+    as_read = _looking_ahead(snapshot)
+    case, idled = as_operated(as_read)
+    meters = reconcile_meters(as_read, case, memory)
+    snapshot, sampling = realign(meters.snapshot, memory)
     grid = TimeGrid.growing(
         timing.interval_s, case.timing.horizon_steps, snapshot.elapsed_s, start.timestamp()
     )
@@ -101,10 +109,10 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
     flows = water_flows(case, series.future, metered, grid)
     supplied = find_supplied(case, series.future, flows, grid)
 
-    tags, initial = setpoint_tags(case), _initial_outputs(snapshot)
-    health = judge_devices(snapshot, memory, supplied.conditions)
-    controlled = {control.device for control in snapshot.controls}
-    charges, guessed = present_charges(snapshot, memory, supplied.conditions, initial)
+    tags, initial = setpoint_tags(case), present_outputs(snapshot, supplied.conditions)
+    initial |= supply_temperatures(snapshot, initial)
+    charges = present_charges(snapshot, memory, supplied.conditions, initial)
+    units = supervise_units(snapshot, memory, case, supplied.conditions, charges.now)
     silent = [tag for tag in tags.values() if tag not in snapshot.latest]
     silent = [tag for tag in silent if not tag.endswith(".running")]
     runs = read_runs(snapshot, memory, grid)
@@ -122,28 +130,29 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
         water_flows=flows,
         orders=(
             *supplied.orders,
-            *health_orders(health, tags, grid.steps),
             *runs.orders,
+            *units.orders,
+            *charges.orders,
             *ordered,
             *plants_taken_out(case, ordered),
         ),
         initial=initial,
-        stuck={
-            key: state.output
-            for key, state in health.items()
-            if state.state == "not_following" and key not in controlled
-        },
-        charges=charges,
         outages=OutageWatch(case),
-        health=health,
         runs=runs,
+        stuck=units.stuck,
+        charges=charges.now,
+        charge_states=charges.states,
+        health=units.health,
+        meters=meters.state,
         sampling=sampling,
         switching=switching_state(case, last, start),
         violations=supplied.violations,
         notices=(
             *series.notices,
             *Notice.about(
-                "estimated", [*silent, *guessed], "not measured now, so taken to be as planned"
+                "estimated",
+                [*silent, *charges.guessed],
+                "not measured now, so taken to be as planned",
             ),
             *supplied.notices,
             *Notice.about(
@@ -151,8 +160,11 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
                 idled,
                 "bypassed, or working against another station; taken as out of service",
             ),
-            *health_notices(health),
             *runs.notices,
+            *units.notices,
+            *meters.notices,
+            *charges.notices,
+            *limit_notices(as_read, series),
         ),
     )
 
@@ -180,15 +192,6 @@ def _looking_ahead(snapshot: Snapshot) -> Snapshot:
     forecasts = {tag: np.append(values, unknown) for tag, values in snapshot.forecasts.items()}
     case = case.model_copy(update={"timing": longer})
     return snapshot.model_copy(update={"case": case, "forecasts": forecasts})
-
-
-def _initial_outputs(snapshot: Snapshot) -> dict[str, float]:
-    """Each output now: as measured, or else as commanded, or else as in the last interval."""
-    tags = setpoint_tags(snapshot.case).items()
-    last = {key: snapshot.history[tag][-1] for key, tag in tags if tag in snapshot.history}
-    now = {key: snapshot.latest[tag] for key, tag in tags if tag in snapshot.latest}
-    outputs = last | snapshot.commanded | now
-    return outputs | supply_temperatures(snapshot, outputs)
 
 
 def _operators_orders(snapshot: Snapshot, grid: TimeGrid) -> Iterator[Order]:

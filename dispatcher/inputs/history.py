@@ -163,13 +163,7 @@ class History:
 
     def latest(self, ageing: Ageing) -> dict[str, Latest]:
         """The newest sample of each tag that has one. A mean is as old as its end."""
-        values, middles_ms, ends_ms = np.full((3, len(self._numbers)), -np.inf)
-        for layer, is_mean in zip(self._until(ageing), (True, False), strict=True):
-            last = layer.where(_last_of_each(layer.tags))
-            last = last.where(last.times_ms >= middles_ms[last.tags])
-            values[last.tags] = last.values
-            middles_ms[last.tags] = last.times_ms + is_mean * last.reach_ms / 2
-            ends_ms[last.tags] = last.times_ms + is_mean * last.reach_ms
+        values, _, ends_ms = self._newest(ageing)
         found = {}
         for tag, value, end_ms in zip(
             self._numbers, values.tolist(), ends_ms.tolist(), strict=True
@@ -178,6 +172,17 @@ class History:
                 age_s = max(ageing.now_s - max(end_ms / 1e3, ageing.confirmed_s.get(tag, 0)), 0)
                 found[tag] = Latest(value, age_s, value == value and age_s <= ageing.max_age_s[tag])
         return found
+
+    def ages_s(self, at_s: float, ageing: Ageing) -> dict[str, float]:
+        """How long before a time each tag's newest value was true. A mean was so at its middle."""
+        values, middles_ms, _ = self._newest(ageing)
+        return {
+            tag: max(at_s - max(middle_ms / 1e3, ageing.confirmed_s.get(tag, 0)), 0.0)
+            for tag, middle_ms, is_known in zip(
+                self._numbers, middles_ms.tolist(), np.isfinite(values), strict=True
+            )
+            if is_known and tag in ageing.max_age_s
+        }
 
     def means(self, start_s: float, timing: Timing, ageing: Ageing) -> dict[str, Floats]:
         """By tag, the mean over each interval of the history before `start_s` [step].
@@ -225,6 +230,17 @@ class History:
         keys = (folded // slots) << _TAG_SHIFT | (first_ms + folded % slots * slot_ms)
         new = _Layer(keys, means[folded], np.full(len(keys), slot_ms))
         self._means = self._means.where(~crowded[of_means]).merged(new)
+
+    def _newest(self, ageing: Ageing) -> tuple[Floats, Floats, Floats]:
+        """[tag]: the newest sample's value, middle and end; -inf where there is none."""
+        values, middles_ms, ends_ms = np.full((3, len(self._numbers)), -np.inf)
+        for layer, is_mean in zip(self._until(ageing), (True, False), strict=True):
+            last = layer.where(_last_of_each(layer.tags))
+            last = last.where(last.times_ms >= middles_ms[last.tags])
+            values[last.tags] = last.values
+            middles_ms[last.tags] = last.times_ms + is_mean * last.reach_ms / 2
+            ends_ms[last.tags] = last.times_ms + is_mean * last.reach_ms
+        return values, middles_ms, ends_ms
 
     def _until(self, ageing: Ageing) -> tuple[_Layer, _Layer]:
         last_ms = _ms(ageing.now_s + ageing.skew_s)

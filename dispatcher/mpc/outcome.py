@@ -76,6 +76,8 @@ def _memory(problem: ControlProblem, window: Window, candidate: Candidate, plan:
         sampling=inputs.sampling,
         health=inputs.health,
         runs=inputs.runs.records,
+        meters=inputs.meters,
+        charges=inputs.charge_states,
         switching=inputs.switching,
         estimator=_estimator_state(problem, window),
         tightening=_tightening_state(problem, plan),

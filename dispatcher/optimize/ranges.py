@@ -52,11 +52,13 @@ def running_bounds(
     lower = table([decision.lower for decision in behaviour.decisions], grid.steps)
     upper = table([decision.upper for decision in behaviour.decisions], grid.steps)
     # Each order narrows what is left: caps come first, and of two fixes the later one wins.
-    caps = [order for order in orders if order.action != "fix"]
+    caps = [order for order in orders if order.action in ("out", "derate")]
     fixes = [order for order in reversed(orders) if order.action == "fix"]
     for order in (*caps, *fixes):
         if not _stops(order, behaviour):
             _narrow(lower, upper, order, behaviour, initial, np.cumsum(grid.ramp_hours))
+    for order in (order for order in orders if order.action in ("at_most", "at_least")):
+        _bound_one_side(lower, upper, order, behaviour)
     return lower, upper
 
 
@@ -80,7 +82,7 @@ def ordered_on(behaviour: Behaviour, orders: Sequence[Order], steps: int) -> Boo
 
 def _stops(order: Order, behaviour: Behaviour) -> bool:
     """A unit can obey a cap below its minimum, or an order for zero, only by stopping."""
-    if behaviour.is_level:
+    if behaviour.is_level or order.action in ("at_most", "at_least"):
         return False
     if order.action == "out":
         return True
@@ -110,6 +112,14 @@ def _narrow(
         upper[row] = np.where(order.during, allowed, upper[row])
         if order.action == "fix":
             lower[row] = np.where(order.during, allowed, lower[row])
+
+
+def _bound_one_side(lower: Floats, upper: Floats, order: Order, behaviour: Behaviour) -> None:
+    for row, decision in enumerate(behaviour.decisions):
+        if decision.quantity == order.quantity:
+            side = upper if (order.action == "at_most") == (decision.sign > 0) else lower
+            allowed = np.clip(order.value * decision.sign, lower[row], upper[row])
+            side[row] = np.where(order.during, allowed, side[row])
 
 
 def _start_cap(

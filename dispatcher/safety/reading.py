@@ -56,7 +56,12 @@ class Reading:
     """A snapshot and a plan, side by side. Arrays are [step], over the steps that are checked."""
 
     def __init__(self, snapshot: Snapshot, plan: Plan) -> None:
-        self.snapshot, self.plan = snapshot, plan
+        outliers = [notice for notice in plan.notices if notice.kind == "outlier"]
+        self.outvoted = {tag for notice in outliers for tag in notice.subjects}
+        """The meters that the plan tells the operators are wrong, now or in the last interval."""
+        stand_ins = {n.subjects[0]: n.estimate for n in outliers if n.estimate is not None}
+        snapshot = snapshot.model_copy(update={"latest": snapshot.latest | stand_ins})
+        self.snapshot, self.plan, self.stand_ins = snapshot, plan, stand_ins
         self.case = snapshot.case.switched(snapshot.in_service)
         self.steps = min(plan.steps, CHECKED_STEPS)
         self.tags = setpoint_tags(snapshot.case)
@@ -77,12 +82,21 @@ class Reading:
     def output_now(self, key: str) -> float:
         """As measured, or else as commanded, or else as in the last interval; else NaN.
 
-        A supply temperature that follows its setpoint counts as being at it.
+        Since a sample that is an interval old, the unit has ramped towards its setpoint. A supply
+        temperature that follows its setpoint counts as being at it.
         """
         snapshot, tag = self.snapshot, self.tags[key]
         last = snapshot.history[tag][-1] if tag in snapshot.history else np.nan
         now = snapshot.latest.get(tag, snapshot.commanded.get(key, last))
         commanded = snapshot.commanded.get(key, np.nan)
+        age_s = snapshot.ages_s.get(tag, 0.0)
+        if age_s >= self.plan.step_s and tag in snapshot.latest and key in snapshot.commanded:
+            element, _, quantity = tag.partition(".")
+            plate = nameplate(next(d for d in self.case.dispatched() if d.id == element), quantity)
+            down, up = (
+                age_s / 3600 * (ramp or np.inf) for ramp in (plate.down_per_h, plate.up_per_h)
+            )
+            now = float(np.clip(commanded, now - down, now + up))
         is_held = tag.endswith(".temperature") and abs(now - commanded) <= _HELD_WITHIN_K
         return commanded if is_held else now
 

@@ -180,18 +180,34 @@ def _gain_per_h(store: Storage, flow: Floats) -> Floats:
 
 
 def _charge_now(reading: Reading, store: Storage, first_gain: float) -> tuple[float, float]:
-    """The least and the most that it may hold, given how old its measurement may be."""
-    snapshot, tag = reading.snapshot, f"{store.id}.charge"
+    """The least and the most that it may hold, after the flows since its charge was measured."""
+    snapshot, tag, flow_tag = reading.snapshot, f"{store.id}.charge", reading.tags[store.id]
+    if tag in reading.stand_ins:
+        return reading.stand_ins[tag], reading.stand_ins[tag]
     last = snapshot.history[tag][-1] if tag in snapshot.history else np.nan
-    charge = snapshot.latest.get(tag, last)
-    if np.isnan(charge):
+    charge, step_s = snapshot.latest.get(tag, last), reading.plan.step_s
+    is_mean = np.isclose(charge, last, rtol=1e-12)
+    age_s = snapshot.ages_s.get(tag, is_mean * (step_s / 2 + snapshot.elapsed_s))
+    meters = snapshot.memory.meters if snapshot.memory else None
+    was_outvoted = flow_tag in reading.outvoted or (meters and flow_tag in meters.replaced)
+    if np.isnan(charge) or (was_outvoted and age_s):
         kept = (1 - store.loss_per_h) ** reading.hours[0]
         charge = (reading.expected(tag)[0] - first_gain) / kept
         return charge, charge
-    is_mean = np.isclose(charge, last, rtol=1e-12)
-    age_h = is_mean * (reading.plan.step_s / 2 + snapshot.elapsed_s) / 3600
-    since = age_h * _gain_per_h(store, np.nan_to_num([reading.output_now(store.id)]))[0]
-    return charge + min(since, 0.0), charge + max(since, 0.0)
+
+    now = np.nan_to_num(reading.output_now(store.id))
+    past = snapshot.history.get(flow_tag, np.full(snapshot.case.timing.history_steps, now))
+    gains = _gain_per_h(store, np.append(np.where(np.isnan(past), now, past), [now, now]))
+    ends_s = np.append(step_s * np.arange(len(past))[::-1] + snapshot.elapsed_s, 0.0)
+    hours = np.clip(age_s - ends_s, 0.0, [*[step_s] * len(past), snapshot.elapsed_s]) / 3600
+    capacity, ends = store.sizes[0], np.array([charge, charge])
+    for span in np.flatnonzero(hours):
+        # A flow that is sampled once an interval shows in the history an interval late.
+        gained = np.sort(gains[span : span + 2]) * hours[span]
+        kept = ends * (1 - store.loss_per_h) ** hours[span]
+        band = np.minimum(kept, store.min_level * capacity), np.maximum(kept, capacity)
+        ends = np.clip(kept + gained, *band)
+    return ends[0], ends[1]
 
 
 def _as_far_as_it_holds(reading: Reading, wrong: Bools) -> Bools:

@@ -132,7 +132,8 @@ def test_a_unit_that_ignores_its_setpoint_is_held_alarmed_and_tried_again():
     held = [
         cycle for cycle, plan in enumerate(plans) if noticed(plan, "not_following") == {"cheap"}
     ]
-    assert held == [*range(3, 12), 13, 14]
+    assert held == [*range(2, 15)]
+    assert [cycle for cycle in held if first(plans[cycle], "cheap") > 41] == [4, 7, 10]
     assert (first(plans[5], "cheap"), first(plans[5], "dear")) == pytest.approx((40, 10), abs=1e-4)
 
 

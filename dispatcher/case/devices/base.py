@@ -77,6 +77,13 @@ class Device(Element):
         yield from ()
 
 
+class Supervised(Device):
+    """A device that is expected to follow its setpoints, and is planned around if it does not."""
+
+    wait_for_operator: bool = False
+    """Whether, after a fault, it waits for an operator instead of being tried again."""
+
+
 class Heating(Device):
     """A device that exchanges heat at the outlet of a `pipe`, or else at a `plant`."""
 
@@ -137,7 +144,7 @@ def unlimited_if_none(ramp: float | None) -> float:
     return math.inf if ramp is None else ramp
 
 
-class Scheduled(Device):
+class Scheduled(Supervised):
     """A unit with ramps and an on/off schedule, whose main output is in MW."""
 
     ramp_up_mw_per_h: Positive | None = None

@@ -7,7 +7,15 @@ from typing import ClassVar, Literal
 from pydantic import Field
 
 from dispatcher.case.behaviour import Behaviour, Conditions, Decision, Injection
-from dispatcher.case.devices.base import Cost, Device, Efficiency, Output, Signal, unlimited_if_none
+from dispatcher.case.devices.base import (
+    Cost,
+    Device,
+    Efficiency,
+    Output,
+    Signal,
+    Supervised,
+    unlimited_if_none,
+)
 from dispatcher.case.fields import Id, Positive, Series
 
 
@@ -34,7 +42,7 @@ class _GasSource(Device):
         return self.cost.added_to(Decision("gas", self.min_kg_s, self.max_kg_s, linear=price))
 
 
-class _FlowControlled(_GasSource):
+class _FlowControlled(Supervised, _GasSource):
     ramp_up_kg_s_per_h: Positive | None = None
     ramp_down_kg_s_per_h: Positive | None = None
 

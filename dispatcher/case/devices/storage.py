@@ -6,14 +6,14 @@ from typing import Annotated, ClassVar, Literal, TypeAlias
 from pydantic import Field
 
 from dispatcher.case.behaviour import Behaviour, Conditions, Decision, Injection, Store
-from dispatcher.case.devices.base import Device, Heating, Output
+from dispatcher.case.devices.base import Heating, Output, Supervised
 from dispatcher.case.fields import CARRIER_UNITS, Carrier, Id, NonNegative, Positive
 
 _Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 _Efficiency: TypeAlias = Annotated[float, Field(gt=0, le=1)]
 
 
-class Storage(Device):
+class Storage(Supervised):
     """Holds one carrier over time. Levels are shares of the capacity."""
 
     carrier: ClassVar[Carrier]
