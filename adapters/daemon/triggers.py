@@ -54,7 +54,9 @@ def _change_of_health(
     snapshot, plan, outcome = last.snapshot, last.result.plan, last.result.outcome
     assert plan
     outvoted = {tag for n in plan.notices if n.kind == "outlier" for tag in n.subjects}
-    trimmed = {d.id for plant in snapshot.case.heat.plants for d in trimmed_at(snapshot.case, plant)}
+    trimmed = {
+        d.id for plant in snapshot.case.heat.plants for d in trimmed_at(snapshot.case, plant)
+    }
     for device in snapshot.case.devices:
         output = device.outputs()[0]
         tag = f"{device.id}.{output.quantity}"

@@ -61,7 +61,9 @@ class Expectations:
         past = np.where(np.isnan(values), self._typical, values)[:, :-1]
         # A new load that nobody meters looks like a small error of the tie's, and must be learnt.
         as_read = meters.readings[:, :-1]
-        is_slight = np.abs(as_read - past) < METERS.gross_share * self.size[meters.is_load].sum()
+        is_slight = (
+            np.abs(as_read - past) < BALANCES.new_load_share * self.size[meters.is_load].sum()
+        )
         past = np.where(meters.is_tie[:, None] & is_slight, as_read, past)
         residuals = matrix @ np.nan_to_num(past) + balances.constant[:, :-1]
         residuals[(matrix != 0).astype(float) @ np.isnan(past) > 0] = np.nan

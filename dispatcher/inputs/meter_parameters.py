@@ -34,6 +34,8 @@ class BalanceErrors:
     """Intervals from which a balance's usual offset and scatter are known."""
     unlearnt_share: float = 0.05
     """Of the throughput, until then."""
+    new_load_share: float = 0.1
+    """Of the load. So much, if it lasts, is taken for a new load that nobody meters."""
     scatter_factor: float = 1.5
     """On the scatter, whose tails are heavier than a normal distribution's."""
     conversion_share: float = 0.05

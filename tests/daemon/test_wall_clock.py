@@ -9,6 +9,7 @@ from itertools import pairwise
 import pytest
 
 from adapters.daemon.pacing import WallPacer
+from adapters.daemon.triggers import surprise
 from tests.support.daemon import NOON, PREFIX, STEADY, STEP, InlineWorker, retained, town
 from tests.support.mosquitto import wait_until
 
@@ -103,6 +104,18 @@ def test_an_event_is_dispatched_at_once(commanding, site, clock, trigger, topic,
     assert daemon.worker.snapshots[-1].commanded["coal"] == before
     if trigger != "switch":
         assert site.setpoint("peaker")["value"] > 20
+
+
+def test_a_stop_is_covered_at_once_becomes_a_trip_and_ends_with_a_recovery(commanding, site, clock):
+    clock.set(NOON + timedelta(minutes=1))
+    daemon = commanding()
+    site.measure(clock.now, {"coal.power": 0.0})
+    assert "dipped" in {notice["kind"] for notice in cycle_for(site, "trip")["notices"]}
+    last, intake = daemon.daemon.cycles.last, daemon.daemon.intake
+    later = [surprise(last, intake.newest, intake.tags, 1, clock() + s) for s in (500, 600)]
+    assert later == [None, "trip"]
+    site.measure(clock.now)
+    assert "dipped" not in {notice["kind"] for notice in cycle_for(site, "recovery")["notices"]}
 
 
 def test_redispatch_is_rate_limited_and_noise_sets_off_none(commanding, site, clock):
