@@ -18,8 +18,8 @@ from dispatcher.inputs.charges import present_charges
 from dispatcher.inputs.forecasts import Filled, fill_series
 from dispatcher.inputs.plants import plants_taken_out, supply_temperatures
 from dispatcher.inputs.realignment import realign
-from dispatcher.inputs.running import Runs, read_runs
 from dispatcher.inputs.reconciliation import reconcile_meters
+from dispatcher.inputs.running import Runs, read_runs
 from dispatcher.inputs.supervision import supervise_units
 from dispatcher.inputs.switching import as_operated, switching_state
 from dispatcher.memory import ChargeState, Health, Memory, MeterState, SamplingState, SwitchingState
