@@ -139,7 +139,7 @@ class Expectations:
         earlier = meters.readings[:, column - 1] if column else np.nan
         if is_now:
             earlier = meters.by_tag(meters.last.readings) if meters.age else np.nan
-        is_frozen = (reading == earlier) & (self._varies | was_wrong) & (reading != 0)
+        is_frozen = (reading == earlier) & self._varies & (reading != 0)
         is_frozen &= ~(is_commanded & (np.abs(reading - centre) <= spread))
         is_frozen &= ~(is_now & (meters.ages_s >= self._interval_s))
         room = METERS.beyond_range * self._scale

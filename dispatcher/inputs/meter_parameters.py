@@ -72,7 +72,7 @@ class Priors:
     impossible_cost: float = 20.0
     signature_cost: float = -5.0
     """That a faulty meter reads zero, negated, frozen or in the wrong unit, against anything."""
-    again_cost: float = -3.0
+    again_cost: float = -2.0
     """That the meter which was wrong last time is wrong again, against another."""
 
 

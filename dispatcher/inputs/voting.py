@@ -45,7 +45,10 @@ class Prior:
         stuck[np.isnan(self.past)] = np.inf
         stopped = PRIORS.trip_cost + _surprise(values, self.spread)
         cost = np.where(self.is_commanded, np.min([cost, stuck, stopped], axis=0), cost)
-        cost += _surprise(values - self.second, self.second_spread) / 2
+        # After a slow drift the recent past is wrong too, so being near the second may suffice.
+        second = _surprise(values - self.second, self.second_spread)
+        cost = np.where(np.isnan(self.second) | self.is_commanded, cost, np.minimum(cost, second))
+        cost += second
         return np.asarray(cost + PRIORS.impossible_cost * self.is_impossible(values))
 
     def is_impossible(self, values: Floats) -> Bools:
