@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from dispatcher.arrays import Bools, Floats, Ints
+from dispatcher.arrays import Bools, Floats, Ints, Sparse
 from dispatcher.case import Case, CityGate
 from dispatcher.case.behaviour import Conditions
 from dispatcher.case.fields import Carrier
@@ -75,20 +75,19 @@ def _present_conditions(snapshot: Snapshot, case: Case) -> Conditions:
 
 def _injections(
     case: Case, meters: Meters, now: Conditions, carrier: Carrier
-) -> tuple[Floats, Bools]:
+) -> tuple[Sparse, Bools]:
     """[place, meter]: what one unit of each reading puts in, and whether that is converted."""
     place = graph.numbered(case.places(carrier))
-    into = np.zeros((len(place), len(meters.tags)))
-    for own, tag, where in case.loads():
-        if own == carrier:
-            into[place[where], meters.number[tag]] = -1.0
+    entries = [(place[at], meters.number[tag], -1.0) for c, tag, at in case.loads() if c == carrier]
     for device in case.devices:
         if isinstance(device, CityGate) and carrier == "gas":
-            into[place[device.gas_node], meters.number[f"{device.id}.gas"]] = 1.0
+            entries.append((place[device.gas_node], meters.number[f"{device.id}.gas"], 1.0))
         for decision in (d for d in device.under(now).decisions if d.sign > 0):
             for each in (each for each in decision.injections if each.carrier == carrier):
                 meter = meters.number[f"{device.id}.{decision.quantity}"]
-                into[place[each.place], meter] += np.ravel(each.factor)[0]
+                entries.append((place[each.place], meter, np.ravel(each.factor)[0]))
+    places, numbers, factors = np.reshape(entries, (-1, 3)).T
+    into = graph.matrix(factors, places, numbers, (len(place), len(meters.tags)))
     return into, np.array([not tag.endswith(carrier) for tag in meters.tags], dtype=bool)
 
 
@@ -118,7 +117,7 @@ def _rows(
     )
 
 
-def _power(case: Case, meters: Meters, into: Floats, converted: Bools) -> Iterator[Balances]:
+def _power(case: Case, meters: Meters, into: Sparse, converted: Bools) -> Iterator[Balances]:
     """Σ injections = 0 in each island, and PTDF·injections − flow = 0 for each metered line."""
     grid, columns = power_grid(case.power), meters.readings.shape[1]
     islands = _members(grid.island) @ into
@@ -127,15 +126,15 @@ def _power(case: Case, meters: Meters, into: Floats, converted: Bools) -> Iterat
 
     own = np.array([meters.number.get(f"{line.id}.power", -1) for line in grid.lines], np.intp)
     if len(lines := np.flatnonzero(own >= 0)):
-        matrix = grid.ptdf[lines] @ into
+        matrix = grid.ptdf_rows(lines) @ into
         matrix[np.arange(len(lines)), own[lines]] = -1.0
-        pushed = grid.flows(np.zeros((len(into), 1)))[lines] * np.ones(columns)
+        pushed = grid.flows(np.zeros((len(grid.buses), 1)))[lines] * np.ones(columns)
         is_own = own[lines, None] == np.arange(len(meters.tags))
         is_meshed = ~grid.bridges[lines, None]
         yield _rows(matrix, pushed, converted | (is_own & is_meshed), is_line=True)
 
 
-def _gas(snapshot: Snapshot, case: Case, into: Floats, converted: Bools) -> Balances:
+def _gas(snapshot: Snapshot, case: Case, into: Sparse, converted: Bools) -> Balances:
     """Σ injections − d(line pack)/dt = 0 in each island."""
     grid = gas_grid(case)
     sensors = {f"{node}.pressure": grid.zone[n] for node, n in grid.nodes.items()}
@@ -148,7 +147,7 @@ def _gas(snapshot: Snapshot, case: Case, into: Floats, converted: Bools) -> Bala
 
 
 def _heat(
-    snapshot: Snapshot, case: Case, meters: Meters, into: Floats, converted: Bools
+    snapshot: Snapshot, case: Case, meters: Meters, into: Sparse, converted: Bools
 ) -> Iterator[Balances]:
     """Σ injections − d(pipe heat)/dt = 0 in each zone, and Σ devices − heat = 0 at each plant."""
     zone, places = heat_zones(case), case.places("heat")
@@ -166,10 +165,10 @@ def _heat(
     yield _rows(_members(zone) @ into, -rate, converted, error)
 
     if pipes:
-        yield _exchangers(snapshot, case, into[:pipes], converted)
+        yield _exchangers(snapshot, case, into[:pipes].toarray(), converted)
     for place, plant in enumerate(case.heat.plants, pipes):
         if (meter := meters.number.get(f"{plant.id}.heat")) is not None:
-            row = into[[place]]
+            row = into[[place]].toarray()
             row[0, meter] = -1.0
             yield _rows(row, np.zeros((1, rate.shape[1])), converted, is_firm=True)
 

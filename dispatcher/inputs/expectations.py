@@ -110,11 +110,10 @@ class Expectations:
         takes_up = ~(meters.is_load | meters.is_unit | meters.is_free)
         return np.asarray(np.where(takes_up & (intervals >= 1), self._unknown, moved))
 
-    def evidence(self, weighed: tuple[Floats, ...], column: int, rows: Bools) -> Evidence:
+    def evidence(self, weighed: tuple[Floats, ...], column: int) -> Evidence:
         values, sigma, residuals, errors = (each[:, column] for each in weighed)
         is_measured = ~np.isnan(self._meters.readings[:, column])
-        matrix = self._balances.matrix[rows]
-        return Evidence(matrix, residuals[rows], errors[rows], values, sigma, is_measured)
+        return Evidence(self._balances.matrix, residuals, errors, values, sigma, is_measured)
 
     def prior(self, values: Floats, column: int, was_wrong: Bools) -> Prior:
         meters, is_now = self._meters, column == self.now

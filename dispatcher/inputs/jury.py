@@ -53,10 +53,9 @@ class Jury:
             is_odd = self._odd_readings(prior, column)
             found = np.zeros(len(is_odd), dtype=bool)
             if is_odd.any() or (misfit[:, column] > METERS.sigmas).any():
-                rows = self._voting_rows(misfit[:, column])
-                evidence = self._expected.evidence(weighed, column, rows)
+                evidence = self._expected.evidence(weighed, column)
                 for accusation in accusations(evidence, prior):
-                    found[accusation.meter] = self._hear(accusation, prior, column, rows)
+                    found[accusation.meter] = self._hear(accusation, prior, column)
                 found |= self._hold_unchecked(is_odd & ~found, evidence, prior, column)
             self._count_doubt(found, column)
 
@@ -70,20 +69,15 @@ class Jury:
         step_s = self._since_s if self._first == self._now else step_s
         return np.asarray((self.doubted_s + step_s) * self.is_doubted)
 
-    def _voting_rows(self, misfit: Floats) -> Bools:
-        is_line = self._balances.is_line
-        rank = np.argsort(np.argsort(-misfit * is_line, kind="stable"), kind="stable")
-        return np.asarray(~is_line | (rank < METERS.most_lines))
-
     def _put(self, meter: int, column: int, value: float, *, is_unchecked: bool) -> None:
         meters = self._meters
         self.values[meter, column] = np.clip(value, meters.lowest[meter], meters.highest[meter])
         self.is_replaced[meter, column], self._is_unchecked[meter] = True, is_unchecked
 
-    def _hear(self, accused: Accusation, prior: Prior, column: int, rows: Bools) -> bool:
+    def _hear(self, accused: Accusation, prior: Prior, column: int) -> bool:
         """Replace the reading if the witnesses are good enough. Tells whether it stays in doubt."""
         meters, meter = self._meters, accused.meter
-        reading, failed = meters.readings[meter, column], np.flatnonzero(rows)[accused.rows]
+        reading, failed = meters.readings[meter, column], np.flatnonzero(accused.rows)
         is_impossible = prior.is_impossible(meters.readings[:, column])[meter]
         is_evident = is_impossible or (accused.has_signature and not meters.is_unit[meter])
         if not is_evident and self._is_early(meter, column, failed):

@@ -19,7 +19,7 @@ class MeterChecks:
     most_faults: int = 3
     """So many meters can be outvoted at one time. More is likelier a wrong case."""
     most_lines: int = 100
-    """So many line meters vote, the furthest off first. This bounds the work on a large grid."""
+    """So many line meters vote, the highest rated first. This bounds the work on a large grid."""
     charge_flow_share: float = 0.15
     """Of what a store has gained or lost: the error from its efficiency and the flow's timing."""
     charge_followed_s: float = 6 * 3600

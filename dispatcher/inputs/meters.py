@@ -12,6 +12,7 @@ from dispatcher.case import Case, CityGate, GridConnection
 from dispatcher.case.devices import Storage
 from dispatcher.case.tags import catalogue, setpoint_keys
 from dispatcher.inputs.ages import seconds_since
+from dispatcher.inputs.meter_parameters import METERS
 from dispatcher.memory import Memory, MeterState
 from dispatcher.snapshot import Snapshot
 
@@ -52,7 +53,9 @@ class Meters:
         loads = [tag for _, tag, _ in case.loads()]
         owners = {f"{d.id}.{out.quantity}": d for d in snapshot.case.devices for out in d.outputs()}
         owners = {tag: d for tag, d in owners.items() if tag.endswith(("power", "gas", "heat"))}
-        branches = [f"{line.id}.power" for line in case.power.lines if line.in_service]
+        lines = sorted(case.power.lines, key=lambda line: -(line.max_mw or 0.0))
+        branches = [f"{line.id}.power" for line in lines if line.in_service]
+        branches = [tag for tag in branches if tag in arrived][: METERS.most_lines]
         branches += [f"{plant.id}.heat" for plant in case.heat.plants]
         self.tags = [*loads, *owners, *(tag for tag in branches if tag in arrived)]
         self.number = {tag: number for number, tag in enumerate(self.tags)}

@@ -7,7 +7,7 @@ import numpy as np
 
 from dispatcher import Case, Snapshot
 from dispatcher.simulation.imperfections import Imperfections
-from dispatcher.simulation.loop import Cycles, as_history
+from dispatcher.simulation.loop import Command, Cycles, as_history
 from dispatcher.simulation.plant import Plant
 from dispatcher.simulation.scenario import Scenario
 from tests.support.sites import MIDNIGHT, heat_loop, unit
@@ -89,11 +89,11 @@ class Run:
 def run(case, seed, tag=None, fault=None):
     flaws = Imperfections(seed=seed, meter_noise=0.003, load_error=0.03, temperature_noise_k=0.1)
     plant = Plant(Scenario(case, flaws), MIDNIGHT - timedelta(hours=1))
-    cycles, commanded, readings, true = Cycles(), {}, [], []
+    cycles, command, readings, true = Cycles(), Command({}), [], []
     result = Run(0.0, {}, [], [], [])
     for cycle in range(SOUND_CYCLES + FAULTY_CYCLES):
         stored = plant.past[-1].stored_mwh if plant.past else None
-        interval = plant.advance(commanded)
+        interval = plant.advance(command.for_plant)
         readings.append(dict(interval.measured))
         true.append(interval.measured.get(tag))
         if tag and cycle >= SOUND_CYCLES:
@@ -112,10 +112,9 @@ def run(case, seed, tag=None, fault=None):
                 history=as_history(readings, case.timing.history_steps),
                 latest=readings[-1],
                 forecasts=plant.scenario.forecast(plant.now, case.timing.horizon_steps),
-                commanded=commanded,
+                commanded=command.setpoints,
             )
         )
-        commanded = command.setpoints
         result.failures += [command.failure] if command.failure else []
         if cycle >= SOUND_CYCLES and command.outcome:
             kinds = ("outlier", "tripped", "dipped", "not_following")

@@ -5,7 +5,7 @@ from datetime import timedelta
 from dispatcher import Case, Snapshot, run_cycle
 from dispatcher.memory import Memory
 from dispatcher.safety.guard import check_plan
-from dispatcher.simulation.loop import as_history, setpoints_at
+from dispatcher.simulation.loop import Command, as_history
 from tests.support.sites import MIDNIGHT
 
 QUARTERS = {"interval_s": 900, "history_s": 8 * 900, "horizon_s": 4 * 900}
@@ -32,7 +32,7 @@ def loop(case, steady, cycles, respond, more=lambda cycle: {}):
         outcome = run_cycle(shot)
         assert check_plan(shot, outcome.plan) == []
         memory = Memory.model_validate_json(outcome.memory.model_dump_json())
-        commanded = setpoints_at(outcome.plan)
+        commanded = Command.of(outcome.plan.setpoints).setpoints
         plans.append(outcome.plan)
     return plans
 
