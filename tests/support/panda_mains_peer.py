@@ -8,6 +8,8 @@ import math
 import sys
 
 import pandapipes as pipes
+from pandapipes.idx_branch import IdxBranch
+from pandapipes.pf.pipeflow_setup import get_lookup
 
 ZERO_C_K = 273.15
 SUPPLY_BAR, LIFT_BAR = 40.0, 20.0
@@ -74,6 +76,13 @@ def put(net, given):
     net.heat_consumer["treturn_k"] = column(net.heat_consumer, "return_temperature") + ZERO_C_K
 
 
+def move_setpoints(net):
+    """A transient run reads `t_flow_k` only in its first step, and then keeps its own copy."""
+    for name, (first, end) in get_lookup(net, "branch", "from_to").items():
+        if name.startswith("circ_pump"):
+            net["_pit"]["branch"][first:end, IdxBranch.TOUTINIT] = net[name].t_flow_k
+
+
 def read(net, hot, cold):
     found = {}
     for table, results in tables(net, "circ_pump_pressure", "circ_pump_mass"):
@@ -101,6 +110,8 @@ def main():
             pipes.pipeflow(net, **OPTIONS)
             step = 0
         else:
+            if step:
+                move_setpoints(net)
             timing = {"transient": True, "dt": request["seconds"], "simulation_time_step": step}
             pipes.pipeflow(net, **OPTIONS, **timing)
             step += 1
