@@ -7,15 +7,16 @@ from collections.abc import Callable, Mapping
 
 from benchmarks.generator.cities import city
 from benchmarks.generator.gas import gas_distribution
-from benchmarks.generator.power import meshed_grid
+from benchmarks.generator.power import meshed_grid, secure_grid
 from benchmarks.generator.towns import town
 from dispatcher.case import Case
 
-__all__ = ["KINDS", "city", "gas_distribution", "generated", "meshed_grid", "town"]
+__all__ = ["KINDS", "city", "gas_distribution", "generated", "meshed_grid", "secure_grid", "town"]
 
 KINDS: Mapping[str, Callable[..., Case]] = {
     "city": city,
     "grid": meshed_grid,
+    "secure": secure_grid,
     "gas": gas_distribution,
     "town": town,
 }

@@ -19,12 +19,9 @@ def main(words: list[str] | None = None) -> None:
         command.add_argument("--out", type=Path, required=True, metavar="DIR")
         for name, parameter in inspect.signature(make).parameters.items():
             flag, default = f"--{name.replace('_', '-')}", parameter.default
-            if isinstance(default, bool):
-                command.add_argument(flag, action="store_true")
-            else:
-                command.add_argument(
-                    flag, type=type(default), default=default, help="default: %(default)s"
-                )
+            command.add_argument(
+                flag, type=type(default), default=default, help="default: %(default)s"
+            )
     options = vars(parser.parse_args(words))
     make, folder = options.pop("make"), options.pop("out")
     try:

@@ -19,13 +19,20 @@ _MOST_PROFILES = 120
 _CAPACITY, _LEAST_OUTPUT = 1.45, 0.15
 """Of the peak that the thermal units serve, and of each one's own size."""
 _SPARE_RATING, _SPARE_MW = 1.3, 40.0
-_OUTAGE_BLOCK = 256
+_OUTAGE_BLOCK = 64
 
 
-def meshed_grid(
-    seed: int = 1, buses: int = 9000, horizon_h: int = 24, n_minus_1: bool = False
-) -> Case:
+def meshed_grid(seed: int = 1, buses: int = 9000, horizon_h: int = 24) -> Case:
     """A meshed power grid, with a thermal unit for 12 buses and a wind farm for 40."""
+    return _grid(seed, buses, horizon_h, n_minus_1=False)
+
+
+def secure_grid(seed: int = 1, buses: int = 9000, horizon_h: int = 24) -> Case:
+    """The same grid with N-1, whose bottlenecks bind after an outage."""
+    return _grid(seed, buses, horizon_h, n_minus_1=True)
+
+
+def _grid(seed: int, buses: int, horizon_h: int, *, n_minus_1: bool) -> Case:
     random = np.random.default_rng(seed)
     parts = power_system(random, buses, buses // 12 + 2, buses // 40 + 1, n_minus_1=n_minus_1)
     return Case(name="grid", timing={"horizon_s": horizon_h * 3600}, **parts)
@@ -100,7 +107,10 @@ def _merit_order(size_mw: Floats, price: Floats, total_mw: Floats) -> Floats:
 
 
 def _lines(layout: Layout, even: Floats, by_merit: Floats, n_minus_1: bool) -> list[dict[str, Any]]:
-    """Rated for both injections [bus, step], but for a few bottlenecks that admit only `even`."""
+    """Rated for both injections [bus, step], but for a few bottlenecks that admit only `even`.
+
+    With `n_minus_1` that holds after any one outage.
+    """
     reactance = np.round(0.03 * layout.lengths, 4)
     incidence = graph.incidence(layout.tails, layout.heads, len(even))
     weighted = sparse.diags_array(1 / reactance) @ incidence[1:].T
@@ -109,33 +119,27 @@ def _lines(layout: Layout, even: Floats, by_merit: Floats, n_minus_1: bool) -> l
     def flows(injection: Floats) -> Floats:
         return weighted @ factors.solve(injection[1:])
 
-    def after_outages(flow: Floats) -> Floats:
-        """[line]: no less than the most that it carries in any step, after any one outage."""
-        low, high = flow.min(axis=1), flow.max(axis=1)
-        most = np.maximum(high, -low)
-        moved = np.zeros(len(flow))
-        for lost in np.array_split(np.arange(len(flow)), len(flow) // _OUTAGE_BLOCK + 1):
-            transfer = flows(incidence[:, lost].toarray())
-            detour = 1 - transfer[lost, np.arange(len(lost))]
-            transfer[lost, np.arange(len(lost))] = 0.0
-            lost_mw = most[lost] / np.where(detour > 1e-7, detour, np.inf)
-            moved = np.maximum(moved, np.abs(transfer * lost_mw).max(axis=1))
-        return most + moved
+    both = np.array([flows(even), flows(by_merit)])
+    most = np.abs(both).max(axis=2)
+    narrow = np.argsort(most[0] - most[1])[: int(np.sqrt(len(even)) / 4) + 1]
+    # [dispatch, line]. It is exact for the bottlenecks, and an upper bound for the rest.
+    after = most.copy()
+    lines = np.arange(len(reactance))
+    for lost in np.array_split(lines, len(lines) // _OUTAGE_BLOCK + 1) if n_minus_1 else ():
+        lodf, own = flows(incidence[:, lost].toarray()), (lost, np.arange(len(lost)))
+        lodf /= np.where(lodf[own] < 1 - 1e-7, 1 - lodf[own], np.inf)
+        lodf[own] = 0.0
+        for flow, before, worst in zip(both, most, after, strict=True):
+            loaded = before + np.abs(lodf * before[lost]).max(axis=1)
+            exact = flow[narrow, None] + lodf[narrow, :, None] * flow[lost]
+            loaded[narrow] = np.abs(exact).max(axis=(1, 2))
+            np.maximum(worst, loaded, out=worst)
 
-    def ratings(needed: Floats, wished: Floats) -> Floats:
-        rating = _SPARE_RATING * np.maximum(needed, wished) + _SPARE_MW
-        bottlenecks = np.argsort(needed - wished)[: int(np.sqrt(len(even)) / 4) + 1]
-        between = np.maximum(1.1 * needed, 0.3 * needed + 0.7 * wished)
-        rating[bottlenecks] = between[bottlenecks]
-        return np.ceil(rating + 1)
-
-    both = flows(even), flows(by_merit)
-    columns = {"reactance_pu": reactance}
-    columns["max_mw"] = ratings(*(np.abs(flow).max(axis=1) for flow in both))
-    if n_minus_1:
-        columns["emergency_mw"] = np.maximum(ratings(*map(after_outages, both)), columns["max_mw"])
+    needed, wished = after
+    rating = _SPARE_RATING * np.maximum(needed, wished) + _SPARE_MW
+    rating[narrow] = np.maximum(1.1 * needed, 0.3 * needed + 0.7 * wished)[narrow]
     return [
         {"id": f"line{n}", "from": f"bus{tail}", "to": f"bus{head}"}
-        | {name: values[n] for name, values in columns.items()}
+        | {"reactance_pu": reactance[n], "max_mw": np.ceil(rating[n] + 1)}
         for n, (tail, head) in enumerate(zip(layout.tails, layout.heads, strict=True))
     ]

@@ -3,11 +3,12 @@
 import argparse
 import compileall
 import os
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.cascade import DATA, VARIANTS
-from benchmarks.speed import cold, cycles, outages, over_mqtt, paper, rolling
+from benchmarks.speed import cold, cycles, large, outages, over_mqtt, paper, rolling
 from benchmarks.speed.bench import Bench
 from dispatcher.solving import DEFAULT_SMOOTHING
 
@@ -24,6 +25,8 @@ USUAL = {
 }
 SECTIONS = USUAL | {
     "seeding": rolling.report,
+    "large-grid": large.report_grid,
+    "large-gas": large.report_gas,
     "n-1": outages.report,
     "paper": paper.report,
     "differences": cold.report_differences,
@@ -32,7 +35,18 @@ SECTIONS = USUAL | {
 
 _UNTUNED = ("city-1-seed101", "city-1-seed102")
 """Generated cities that no tuning has seen. Give `--variants` other seeds for fresh ones."""
+_STAND_IN = "city-1-seed1"
 _CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "ies-dispatch-benchmarks")
+
+
+def _without_reference_data(parser: argparse.ArgumentParser, options: argparse.Namespace) -> None:
+    """A generated city stands in for `city`, and its variants are left out."""
+    if {"paper", "differences"} & {*options.sections}:
+        parser.error(f"{DATA} is missing; set IES_REFERENCE_DATA to the reference data's folder")
+    print(f"{DATA} is missing, so {_STAND_IN} stands in for city", file=sys.stderr)
+    options.city = _STAND_IN if options.city == "city" else options.city
+    options.troubled = [_STAND_IN if case == "city" else case for case in options.troubled]
+    options.variants = [case for case in options.variants if case not in VARIANTS]
 
 
 def main() -> None:
@@ -51,6 +65,8 @@ def main() -> None:
     add("--variants", nargs="*", default=[*VARIANTS, *_UNTUNED], help="further cities")
     add("--troubled", nargs="+", default=["demo", "city"], help="for worst, horizon, other-cycle")
     add("--town", default="town-500-seed101", help="the case with variable flow")
+    add("--buses", nargs="+", type=int, default=[900, 9000], help="of the large grids")
+    add("--gas", default="gas-2500-seed101", help="the large gas grid")
     add("--solvers", nargs="+", default=["auto"], help="of the cold solves")
     add("--against", type=Path, metavar="DIR", help="the checkout for other-cycle and other-cold")
     add("--copies", nargs="+", type=int, default=[1, 2, 3, 4, 5, 10], help="sizes of cascade")
@@ -72,7 +88,7 @@ def main() -> None:
     elif options.sections != [*USUAL] and {"other-cycle", "other-cold"} & {*options.sections}:
         parser.error("other-cycle and other-cold need --against DIR")
     if not DATA.is_dir():
-        parser.error(f"{DATA} is missing; set IES_REFERENCE_DATA to the reference data's folder")
+        _without_reference_data(parser, options)
     # As in an installed package, start-up should not include compiling the source.
     for package in ("dispatcher", "adapters", "benchmarks"):
         compileall.compile_dir(package, quiet=1)

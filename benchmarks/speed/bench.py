@@ -12,7 +12,6 @@ from adapters.files import load_case
 from adapters.files.native.writer import save_case
 from adapters.simulator.sites import case_path
 from benchmarks.cascade import DATA, REFERENCES, named_case
-from benchmarks.generator import generated
 from benchmarks.speed.process import Run, run_python
 from dispatcher.day_ahead.solve import solve_with
 from dispatcher.optimize.generation import Strategy
@@ -36,7 +35,7 @@ class Bench:
         if (given := case_path(Path(case))).is_file():
             return str(given.resolve())
         if not (self._folder / case).exists():
-            save_case(generated(case) if "-seed" in case else named_case(case), self._folder / case)
+            save_case(named_case(case), self._folder / case)
         return str(self._folder / case / "case.yaml")
 
     def cities(self) -> list[str]:

@@ -53,11 +53,11 @@ def report_horizon(bench: Bench) -> Iterator[str]:
 
 
 def report_town(bench: Bench) -> Iterator[str]:
-    yield _against_city(bench, "A town with variable flow", bench.options.town)
+    yield against_city(bench, "A town with variable flow", bench.options.town)
 
 
 def report_cascade(bench: Bench) -> Iterator[str]:
-    yield _against_city(bench, "A cascade of cities", bench.largest_cascade())
+    yield against_city(bench, "A cascade of cities", bench.largest_cascade())
 
 
 def report_against(bench: Bench) -> Iterator[str]:
@@ -72,7 +72,7 @@ def _usual(bench: Bench, case: str) -> Timed:
     return timed(bench, case, Course(bench.options.cycles))
 
 
-def _against_city(bench: Bench, title: str, case: str) -> str:
+def against_city(bench: Bench, title: str, case: str) -> str:
     city = bench.options.city
     other = timed(bench, case, Course(bench.options.few_cycles))
     return _compared(title, {city: _usual(bench, city), case: other})

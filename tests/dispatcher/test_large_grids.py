@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from benchmarks.generator import meshed_grid
+from benchmarks.generator import meshed_grid, secure_grid
 from benchmarks.speed.outages import overloads
 from dispatcher.case import Case, PowerNetwork
 from dispatcher.day_ahead.day import Day
@@ -115,10 +115,11 @@ def test_the_screen_finds_each_lines_worst_outages_as_flows_grow(seed, treat_as_
 
 
 def tightened(share):
-    """A grid whose emergency ratings are so low that outages decide its dispatch."""
-    whole = meshed_grid(seed=4, buses=60, horizon_h=3, n_minus_1=True).model_dump()
-    for line in whole["power"]["lines"]:
-        line["emergency_mw"] *= share
+    """A grid whose meshed lines are rated so low that outages decide its dispatch."""
+    case = secure_grid(seed=4, buses=60, horizon_h=3)
+    whole = case.model_dump()
+    for line in np.flatnonzero(~power.PowerGrid(case.power).bridges):
+        whole["power"]["lines"][line]["max_mw"] *= share
     return Case.model_validate(whole)
 
 
@@ -172,7 +173,7 @@ def test_an_overload_that_cannot_be_avoided_is_declared_with_its_worst_outage(tr
 
 
 def test_a_secure_dispatch_takes_less_memory_than_its_ptdf_would():
-    case = meshed_grid(seed=1, buses=1800, horizon_h=1, n_minus_1=True)
+    case = secure_grid(seed=1, buses=1800, horizon_h=1)
     tracemalloc.start()
     try:
         assert cycle(case).quality == "optimal"

@@ -3,7 +3,7 @@
 import pytest
 
 from adapters.files import load_case
-from benchmarks.generator import city, generated, meshed_grid
+from benchmarks.generator import city, generated, secure_grid
 from benchmarks.generator.__main__ import main
 from dispatcher.case import find_problems
 from dispatcher.solving import solve
@@ -35,10 +35,10 @@ def test_a_city_is_feasible_with_limits_binding_in_every_network():
 
 
 def test_a_grid_can_be_made_secure_against_any_outage():
-    plan = solve(meshed_grid(seed=1, buses=60, horizon_h=12, n_minus_1=True))
+    plan = solve(secure_grid(seed=1, buses=60, horizon_h=12))
 
     assert plan.quality == "optimal"
-    assert plan.binding
+    assert any("_after_" in limit.limit for limit in plan.binding)
 
 
 def test_the_command_writes_files_that_read_back_the_same(tmp_path, capsys):
