@@ -1,6 +1,7 @@
 """`solve`: a case's own day, in whichever formulation is asked for."""
 
 import math
+from collections.abc import Callable
 from typing import Literal, TypeAlias, get_args
 
 from dispatcher.case import Case
@@ -23,11 +24,14 @@ def solve(
     smoothing: float = DEFAULT_SMOOTHING,
     time_limit_s: float = DEFAULT_TIME_LIMIT_S,
     gap: float = DEFAULT_GAP,
+    on_stage: Callable[[str], object] | None = None,
 ) -> Plan:
     """Dispatch a case's own day at least cost. `smoothing` is ε of eq. 49.
 
     The search for starts, stops and one-way choices, if the case has any, ends after
     `time_limit_s`, or once no more than `gap` of the day's turnover is left to gain.
+
+    Constraint generation tells `on_stage` each stage as it begins; a round has one `optimize`.
 
     Raises `InvalidCaseError`, `InfeasibleError` with the limits that cannot be met, or
     `SolverError`.
@@ -40,7 +44,7 @@ def solve(
         raise ValueError("give a time_limit_s of 0 or more, and a gap from 0 to below 1")
     strategy = with_integers(Strategy(solver_chain(solver)), time_limit_s, gap)
     if formulation == "ecm-vsp-cga":
-        return solve_with(case, strategy, smoothing)
+        return solve_with(case, strategy, smoothing, on_stage)
 
     from dispatcher.paper import solve_as_in_paper
 

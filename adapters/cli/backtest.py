@@ -8,8 +8,7 @@ from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryFile
 
-from tqdm import tqdm
-
+from adapters import progress
 from adapters.errors import InputError
 from adapters.settings.config import load_config
 from adapters.simulator import options
@@ -23,7 +22,6 @@ from dispatcher.simulation.backtest import (
     backtest,
     dispatchers_for,
 )
-from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.heating_curve import HeatingCurve
 
 _USUAL_DAYS = 2.0
@@ -88,16 +86,14 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--dispatchers: the periodic model knows no mains; leave it out")
     if arguments.out:
         _prepare(arguments.out)
-    with tqdm(total=steps * len(names), desc="spin-up", unit=" cycles") as bar:
+    plant = options.spin_up(setting)
+    with progress.showing("Backtest") as shown:
 
-        def progress(name: str) -> None:
-            bar.set_description(name, refresh=False)
-            bar.total = (bar.total or 0) + (name == CHOOSING)
-            bar.update()
+        def on_cycle(name: str) -> None:
+            shown.title = name
+            shown.reached(shown.done + 1, (shown.total or steps * len(names)) + (name == CHOOSING))
 
-        plant = spun_up(setting.scenario, setting.start)
-        bar.reset()
-        result = backtest(plant, steps, names, config.tuning, progress)
+        result = backtest(plant, steps, names, config.tuning, on_cycle)
     try:
         if arguments.out:
             from adapters.web.report import write_backtest_report

@@ -4,10 +4,13 @@ import argparse
 import sys
 from pathlib import Path
 
+from adapters.daemon import trial
 from adapters.errors import InputError
 from adapters.files import load_case_with_notes
 from adapters.files.series.options import add_series_flags
 from adapters.files.summary import summarise
+from adapters.settings.config import Config, load_config
+from dispatcher.case import Case
 
 _SCADA_FLAGS = ("config", "write_map", "tag_map", "history", "live")
 
@@ -20,6 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--write-map", type=Path, metavar="FILE", help="write a tag map to fill in: .yaml or .csv")
     add("--tag-map", type=Path, metavar="FILE", help="check a tag map")
     add("--history", type=Path, metavar="CSV", help="check a historian's export")
+    add("--no-trial", action="store_true", help="do not time a trial cycle of a large site")
     add_series_flags(parser, "history")
     add = parser.add_argument_group("live tags").add_argument
     add("--live", action="store_true", help="listen to the broker, and show how each tag stands")
@@ -44,10 +48,21 @@ def run(arguments: argparse.Namespace) -> int:
         for note in loaded.notes:
             print(note, file=sys.stderr)
         print(summarise(loaded.case))
-        print("No problems found.")
+        if arguments.no_trial or _fits_deadline(loaded.case):
+            print("No problems found.")
     else:
         _check_site(arguments)
     return 0
+
+
+def _fits_deadline(case: Case, config: Config | None = None) -> bool:
+    """Time a cycle unless the site is small, and say how it went."""
+    config = config or Config()
+    if not trial.needs_trial(case, config):
+        return True
+    fits, verdict = trial.try_cycle(case, config)
+    print(verdict if fits else f"Warning: {verdict}", file=sys.stdout if fits else sys.stderr)
+    return fits
 
 
 def _check_site(arguments: argparse.Namespace) -> None:
@@ -60,7 +75,6 @@ def _check_site(arguments: argparse.Namespace) -> None:
     from adapters.scada import survey
     from adapters.scada.blank_map import write_blank_map
     from adapters.scada.map_file import load_tag_map
-    from adapters.settings.config import load_config
 
     config = load_config(arguments.config, vars(arguments))
     if config.case is None:
@@ -74,6 +88,8 @@ def _check_site(arguments: argparse.Namespace) -> None:
     if not arguments.live:
         logs.configure(config.log.model_copy(update={"level": "error"}))
         print("\n".join([summarise(case), *survey.describe_files(tag_map, case, config)]))
+        if not arguments.no_trial:
+            _fits_deadline(case, config)
         return
     logs.configure(config.log.model_copy(update={"level": "warning"}))
     if arguments.rebirth:

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import get_args
 
+from adapters import progress
 from adapters.errors import InputError
 from adapters.files import HeatForm, Loaded, load_case_with_notes
 from adapters.files.merge import merge
@@ -41,7 +42,9 @@ def run(arguments: argparse.Namespace) -> int:
         case, notes = draft.finish(), notes + draft.notes
     for note in notes:
         print(note, file=sys.stderr)
-    print(save_case(case, arguments.out, overwrite=arguments.force, comments=notes))
+    with progress.showing("Writing the case"):
+        path = save_case(case, arguments.out, overwrite=arguments.force, comments=notes)
+    print(path)
     return 0
 
 

@@ -19,7 +19,6 @@ from adapters.simulator.client import Simulator
 from adapters.simulator.embedded import embedded_broker
 from adapters.simulator.narration import cycle_line
 from adapters.simulator.sites import case_path
-from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.plant import Interval, Plant
 
 _WATCHABLE_PACE_S = 2.0
@@ -53,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
     logs.configure(Log(level="error"))
     logging.getLogger("amqtt").setLevel(logging.ERROR)
     _tell(f"Simulating the day before on the site {case.name!r}, to give it a history ...")
-    plant = spun_up(setting.scenario, setting.start)
+    plant = options.spin_up(setting)
     with TemporaryDirectory(prefix="ies-demo-") as folder:
         asyncio.run(_demo(plant, Path(folder), arguments))
     return 0

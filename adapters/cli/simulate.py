@@ -13,7 +13,6 @@ from adapters.simulator import options
 from adapters.simulator.client import Simulator
 from adapters.simulator.narration import cycle_line
 from adapters.simulator.sites import case_path
-from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.plant import Plant
 
 
@@ -47,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     setting = options.read_setting(arguments, case, time.time() if config.clock == "wall" else None)
     site = config.site or case.name
     logs.info("spinning_up", case=str(config.case), site=site, clock=config.clock)
-    plant = spun_up(setting.scenario, setting.start)
+    plant = options.spin_up(setting)
     with suppress(asyncio.CancelledError):
         asyncio.run(_simulate(plant, config, site, arguments))
     return 0

@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
+from adapters import progress
 from adapters.files import load_case
 from dispatcher.case import Case
 from dispatcher.day_ahead.commitment import DEFAULT_TIME_LIMIT_S
@@ -65,13 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
     case = load_case(arguments.case)
     began = time.perf_counter()
     try:
-        plan = solve(
-            case,
-            formulation=arguments.formulation,
-            solver=arguments.solver,
-            smoothing=arguments.smoothing,
-            time_limit_s=arguments.time_limit,
-        )
+        plan = _solve(case, arguments)
     except InfeasibleError as error:
         if arguments.json:
             violations = [violation.model_dump() for violation in error.violations]
@@ -84,6 +79,26 @@ def run(arguments: argparse.Namespace) -> int:
         write_plan_report(arguments.out, case, plan)
     print(json.dumps(_as_json(plan, seconds)) if arguments.json else _as_text(case, plan, seconds))
     return 0
+
+
+def _solve(case: Case, arguments: argparse.Namespace) -> Plan:
+    with progress.showing("Solving") as shown:
+
+        def on_stage(stage: str) -> None:
+            if stage == "integers":
+                shown.title = "Choosing starts and stops"
+            elif stage == "optimize":
+                shown.done += 1
+                shown.title = f"Solving, round {shown.done}"
+
+        return solve(
+            case,
+            formulation=arguments.formulation,
+            solver=arguments.solver,
+            smoothing=arguments.smoothing,
+            time_limit_s=arguments.time_limit,
+            on_stage=on_stage,
+        )
 
 
 def _as_json(plan: Plan, seconds: float) -> dict[str, object]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
+from adapters import progress
+
 if TYPE_CHECKING:
     from dispatcher.case import Case
 
@@ -38,5 +40,7 @@ def load_case_with_notes(path: str | Path, heat: HeatForm = "pipes") -> Loaded:
     """Like `load_case`, but hands the notes back. `heat` is the form for a pandapipes heat net."""
     from adapters.files.formats import read_draft
 
-    draft = read_draft(Path(path), heat)
-    return Loaded(draft.finish(), tuple(draft.notes))
+    with progress.showing(f"Reading {Path(path).name!r}") as shown:
+        draft = read_draft(Path(path), heat)
+        shown.title = f"Checking {Path(path).name!r}"
+        return Loaded(draft.finish(), tuple(draft.notes))

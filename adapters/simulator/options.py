@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import ValidationError
 
+from adapters import progress
 from adapters.errors import InputError
 from adapters.files.series.options import FLAGS, SeriesOptions, add_series_flags
 from adapters.files.times import parse_time
@@ -20,7 +21,9 @@ from adapters.units.plausible import Range
 from dispatcher.case import Case
 from dispatcher.case.profile import DAY_S
 from dispatcher.inputs.staircase import Staircase
+from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.imperfections import Imperfections
+from dispatcher.simulation.plant import Plant
 from dispatcher.simulation.scenario import Scenario
 
 CASE_HELP = "any case, or the bundled 'demo' (the default), 'municipal' or 'town'"
@@ -151,3 +154,8 @@ def _time_s(text: str, case: Case) -> float:
 
 def _utc(time_s: float) -> datetime:
     return datetime.fromtimestamp(time_s, UTC)
+
+
+def spin_up(setting: Setting) -> Plant:
+    with progress.showing("Simulating the day before") as shown:
+        return spun_up(setting.scenario, setting.start, shown.reached)

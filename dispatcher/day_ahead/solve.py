@@ -1,5 +1,6 @@
 """The day-ahead dispatch, from case to plan."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -24,9 +25,14 @@ from dispatcher.stopwatch import Stopwatch
 _MOST_LINEARISATIONS = 25
 
 
-def solve_with(case: Case, strategy: Strategy, smoothing: float) -> Plan:
+def solve_with(
+    case: Case,
+    strategy: Strategy,
+    smoothing: float,
+    on_stage: Callable[[str], object] | None = None,
+) -> Plan:
     """The day-ahead plan by constraint generation under a given strategy."""
-    stopwatch, strategy = Stopwatch(), with_integers(strategy)
+    stopwatch, strategy = Stopwatch(on_stage), with_integers(strategy)
     with stopwatch.stage("model"):
         require_valid(case)
         day = Day(case)

@@ -1,5 +1,6 @@
 """A dispatcher that knows the plant as built and the future as it will be."""
 
+from collections.abc import Callable
 from datetime import datetime
 
 from dispatcher.case.profile import DAY_S
@@ -59,10 +60,13 @@ class Foresight:
         )
 
 
-def spun_up(scenario: Scenario, start: datetime) -> Plant:
+def spun_up(
+    scenario: Scenario, start: datetime, on_step: Callable[[int, int], object] | None = None
+) -> Plant:
     """A plant that has been well run up to `start`, with a whole history in its `past`.
 
     A few short plans keep this quick. The first only brings the plant within its limits.
+    `on_step` is told how many intervals are done, and of how many.
     """
     timing = scenario.case.timing
     follow_steps = max(timing.horizon_steps // 4, 1)
@@ -74,6 +78,8 @@ def spun_up(scenario: Scenario, start: datetime) -> Plant:
     plant = Plant(scenario, start - (steps + 1) * timing.interval)
     plant.advance({})
     operator = Foresight(plant, min(2 * follow_steps, timing.horizon_steps), follow_steps, Tuning())
-    for _ in range(steps):
+    for step in range(steps):
         plant.advance(operator().for_plant)
+        if on_step:
+            on_step(step + 1, steps)
     return plant
