@@ -52,6 +52,7 @@ class Decisions:
         self.members: dict[str, list[int]] = defaultdict(list)
         """The series behind each setpoint key."""
         self._demand: dict[Carrier, Floats] = {}
+        self._places: dict[Carrier, dict[str, int]] = {}
         key_of = setpoint_keys(case)
         for device in case.dispatched():
             behaviour, first = device.under(conditions), len(self.decisions)
@@ -118,4 +119,6 @@ class Decisions:
         return np.asarray([decision.co2_t for decision in self.decisions] @ x * self.grid.hours)
 
     def _rows(self, carrier: Carrier) -> dict[str, int]:
-        return {place: row for row, place in enumerate(self.case.places(carrier))}
+        if carrier not in self._places:
+            self._places[carrier] = {at: row for row, at in enumerate(self.case.places(carrier))}
+        return self._places[carrier]

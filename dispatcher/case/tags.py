@@ -82,6 +82,12 @@ def setpoint_tags(case: Case) -> dict[str, str]:
     A device's main setpoint is keyed by its id, and any other by its tag, as `chp1.heat`.
     After all outputs comes `<id>.running` of each committable unit.
     """
+    return _setpoint_tags(_Same(case)).copy()
+
+
+@lru_cache(maxsize=2)
+def _setpoint_tags(key: _Same) -> dict[str, str]:
+    case = key.case
     outputs = {
         (f"{device.id}.{output.quantity}" if rank else device.id): f"{device.id}.{output.quantity}"
         for device in case.dispatched()

@@ -77,10 +77,10 @@ def bridged(values: Floats, guide: Floats, fade_steps: float = np.inf) -> Floats
 
 def profile_means(case: Case, tags: Sequence[Tag]) -> Floats:
     """[tag]: the mean size of its whole profile, or of its constant."""
-    sizes = {
-        series: np.abs(case.profiles[series].values if isinstance(series, str) else series).mean()
-        for series in {tag.default or 0.0 for tag in tags}
-    }
+    sizes = {}
+    for series in {tag.default or 0.0 for tag in tags}:
+        values = case.profiles[series].values if isinstance(series, str) else (series,)
+        sizes[series] = sum(map(abs, values)) / len(values)
     return np.array([sizes[tag.default or 0.0] for tag in tags])
 
 

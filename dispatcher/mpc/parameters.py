@@ -67,6 +67,8 @@ class Terminal:
 class Seeding:
     end_s: float = 7200
     """The horizon's last hours are shaped by its end more than by the time of day."""
+    rows_at_ends: int = 3
+    """Plans change most in their first and last hours. There, so many rows a step are seeded."""
     widening: int = 2
     """Steps. A stretch of active rows grows or moves a little more often than it appears anew."""
     oldest_plan: float = 0.25

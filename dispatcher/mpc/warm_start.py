@@ -41,6 +41,7 @@ def seeded_start(
     grid = model.variables.grid
     usable = {key: values for key, values in duals.items() if len(values) == grid.intervals}
     is_last = grid.starts_s + grid.seconds > grid.intervals * grid.interval_s - SEEDING.end_s
+    at_ends = (grid.starts_s < SEEDING.end_s) | widened(is_last, grid.steps_within(SEEDING.end_s))
     seeds, starts = [], []
     for family in model.families:
         old = np.zeros((len(family.names), grid.intervals))
@@ -54,7 +55,9 @@ def seeded_start(
             active = SIGNS[:, None, None] * moved > 0
             active |= (SIGNS[:, None, None] * stayed > 0) & is_last
             beyond = excess(family.values(x), family.targets)
-            nearly = regional_worst((beyond + family.near) / family.tolerance)
+            nearness = (beyond + family.near) / family.tolerance
+            nearly = regional_worst(nearness)
+            nearly[:, :, at_ends] |= regional_worst(nearness[:, :, at_ends], SEEDING.rows_at_ends)
             rows = (widened(active, SEEDING.widening) | nearly) & np.isfinite(family.targets)
         seeds.append(rows)
     ramp_duals = np.zeros_like(x)

@@ -51,10 +51,10 @@ def regions(beyond: Floats) -> int:
     return min(math.ceil(int(beyond.shape[1]) / _REGION_POINTS), _MOST_REGIONS)
 
 
-def regional_worst(beyond: Floats) -> Bools:
+def regional_worst(beyond: Floats, count: int = 1) -> Bools:
     """The worst row of each region, so that distant trouble spots are all met in one round."""
     parts = np.array_split(beyond, max(regions(beyond), 1), axis=1)
-    return np.concatenate([worst_rows(part, 1) for part in parts], axis=1)
+    return np.concatenate([worst_rows(part, count) for part in parts], axis=1)
 
 
 def worst_points(beyond: Floats) -> Bools:
