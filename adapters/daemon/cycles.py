@@ -14,8 +14,8 @@ from adapters.daemon.recorder import Recorder
 from adapters.daemon.worker import SolveFailedError, Worker
 from adapters.intake.intake import Intake
 from adapters.mqtt import encode
-from adapters.mqtt.outlet import Outlet
 from adapters.mqtt.payloads import utc
+from adapters.mqtt.publisher import Publisher
 from adapters.settings.config import Config
 from adapters.store.records import Cycle, Result
 from dispatcher.case import Case
@@ -40,14 +40,19 @@ class Cycles:
     """Runs cycles, and remembers the last one and the last good one."""
 
     def __init__(
-        self, intake: Intake, orders: Orders, worker: Worker, recorder: Recorder, outlet: Outlet
+        self,
+        intake: Intake,
+        orders: Orders,
+        worker: Worker,
+        recorder: Recorder,
+        publisher: Publisher,
     ) -> None:
         self.last: Cycle | None = None
         self.last_good: Cycle | None = None
         self.stage_seconds: dict[str, float] = {}
         self.failures: Counter[str] = Counter()
         self._intake, self._orders, self._worker = intake, orders, worker
-        self._recorder, self._outlet = recorder, outlet
+        self._recorder, self._publisher = recorder, publisher
         self._trained: LearntLoads | None = None
 
     def freeze(self, case: Case, config: Config, moment: Moment, trigger: str) -> Frozen:
@@ -110,7 +115,7 @@ class Cycles:
 
     async def publish(self, cycle: Cycle) -> None:
         began = time.perf_counter()
-        await self._outlet.publish(cycle)
+        await self._publisher.publish(cycle)
         self.stage_seconds["publish"] = time.perf_counter() - began
 
     def _completed(self, frozen: Frozen) -> Snapshot:
@@ -125,7 +130,7 @@ class Cycles:
             if again or not self.last.result.outcome:
                 restored = tuple(dict.fromkeys(before.restored + restored))
         valid_from_s = frozen.moment.start_s + snapshot.elapsed_s
-        commanded = self._outlet.commanded(valid_from_s)
+        commanded = self._publisher.commanded(valid_from_s)
         return snapshot.model_copy(
             update={"memory": memory, "restored": restored, "commanded": commanded}
         )

@@ -12,8 +12,8 @@ from prometheus_client.registry import Collector
 from adapters import __version__
 from adapters.daemon.accuracy import forecast_accuracy
 from adapters.daemon.cycles import Cycles
-from adapters.daemon.desk import Desk
 from adapters.daemon.loaded import Loaded
+from adapters.daemon.order_handler import OrderHandler
 from adapters.daemon.orders import Orders
 from adapters.daemon.pacing import TickPacer, WallPacer
 from adapters.daemon.recorder import Recorder
@@ -22,7 +22,7 @@ from adapters.intake.intake import Intake, Status, TagState
 from adapters.intake.readings import Reason
 from adapters.mqtt.documents import DISPENSABLE
 from adapters.mqtt.link import Link
-from adapters.mqtt.outlet import Outlet
+from adapters.mqtt.publisher import Publisher
 from adapters.scada.commands import Commands
 from adapters.scada.feeds import Feeds
 from adapters.store.records import Cycle, Result
@@ -98,14 +98,14 @@ def of_settings(site: str, loaded: Loaded) -> Iterator[Metric]:
     yield _metric("reload_refused", "1 if the last reload was refused.", loaded.reload_refused)
 
 
-def of_broker(link: Link, outlet: Outlet) -> Iterator[Metric]:
-    yield _metric("commanding", "1 while valid setpoints are out.", outlet.commanding)
+def of_broker(link: Link, publisher: Publisher) -> Iterator[Metric]:
+    yield _metric("commanding", "1 while valid setpoints are out.", publisher.commanding)
     text = "When the broker last took a cycle's setpoints; 0 if never."
-    yield _metric("last_publish_timestamp_seconds", text, outlet.published_s)
-    yield _metric("publishes_denied_total", "Refused by the broker.", outlet.denials)
-    refused = len(outlet.refusal.subjects) if outlet.refusal else 0
+    yield _metric("last_publish_timestamp_seconds", text, publisher.published_s)
+    yield _metric("publishes_denied_total", "Refused by the broker.", publisher.denials)
+    refused = len(publisher.refusal.subjects) if publisher.refusal else 0
     yield _metric("setpoints_refused", "Setpoints that the broker does not take.", refused)
-    cut = {name: name in outlet.documents.notices for name in DISPENSABLE}
+    cut = {name: name in publisher.documents.notices for name in DISPENSABLE}
     yield _metric("message_too_large", "1 while it is whole only over HTTP.", cut, "topic")
     yield _metric("broker_connected", "1 while subscribed.", link.ready.is_set())
     yield _metric("broker_connections_total", "Connections made.", link.connections)
@@ -128,8 +128,10 @@ def of_solving(pacer: WallPacer | TickPacer, worker: Worker, cycles: Cycles) -> 
         yield from _cycle(cycles.last, cycles.stage_seconds)
 
 
-def of_orders(orders: Orders, desk: Desk) -> Iterator[Metric]:
-    yield _metric("orders_total", "Operators' orders.", _all(_ORDERS, desk.counts), "kind result")
+def of_orders(orders: Orders, order_handler: OrderHandler) -> Iterator[Metric]:
+    yield _metric(
+        "orders_total", "Operators' orders.", _all(_ORDERS, order_handler.counts), "kind result"
+    )
     yield _metric("controls", "Controls in force or to come.", len(orders.controls))
     yield _metric("switched_branches", "Switched from the case.", len(orders.in_service))
 

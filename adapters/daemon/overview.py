@@ -10,8 +10,8 @@ from adapters.daemon.pacing import TickPacer, WallPacer
 from adapters.daemon.recorder import Recorder
 from adapters.intake.intake import Intake, TagState
 from adapters.mqtt.link import Link
-from adapters.mqtt.outlet import Outlet
 from adapters.mqtt.payloads import utc
+from adapters.mqtt.publisher import Publisher
 from adapters.scada.commands import Commands
 from adapters.web.view import Mode, SiteView
 
@@ -28,7 +28,7 @@ class Overview:
     orders: Orders
     recorder: Recorder
     link: Link
-    outlet: Outlet
+    publisher: Publisher
     commands: Commands
 
     def unhealthy(self) -> str | None:
@@ -57,7 +57,7 @@ class Overview:
         }
         for tag, why in self.commands.alarms.items():
             alarms[f"The setpoint for {tag} is not confirmed: {why}."] = True
-        for notice in self.outlet.documents.notices.values():
+        for notice in self.publisher.documents.notices.values():
             alarms[f"{notice.text}."] = True
         return SiteView(
             case=last.snapshot.case if last else self.loaded.case,
@@ -81,10 +81,10 @@ class Overview:
         reason = (last and last.result.reason) or ""
         if self.loaded.config.shadow:
             return "shadow", reason
-        if last and self.outlet.commanding:
+        if last and self.publisher.commanding:
             return ("fallback" if last.result.fallback else "commanding"), reason
         if not self.cycles.stage_seconds:
             return "starting", ""
-        if self.outlet.refusal and last and last.result.plan:
-            return "not_commanding", self.outlet.refusal.text
+        if self.publisher.refusal and last and last.result.plan:
+            return "not_commanding", self.publisher.refusal.text
         return "not_commanding", reason or "the broker has not taken the setpoints"

@@ -11,8 +11,8 @@ from paho.mqtt.matcher import MQTTMatcher
 from adapters import logs
 from adapters.daemon import memory, metrics, systemd
 from adapters.daemon.cycles import Cycles, Frozen
-from adapters.daemon.desk import Desk
 from adapters.daemon.loaded import Loaded
+from adapters.daemon.order_handler import OrderHandler
 from adapters.daemon.orders import Orders
 from adapters.daemon.overview import Overview
 from adapters.daemon.pacing import TickPacer, WallPacer
@@ -25,8 +25,8 @@ from adapters.mqtt.courier import Courier
 from adapters.mqtt.decode import NativeDecoder
 from adapters.mqtt.link import Link
 from adapters.mqtt.messages import Message
-from adapters.mqtt.outlet import Outlet
 from adapters.mqtt.payloads import CycleMessage
+from adapters.mqtt.publisher import Publisher
 from adapters.mqtt.subscriptions import Wanted
 from adapters.scada.gateway import Gateway
 from adapters.scada.map_file import load_tag_map
@@ -79,16 +79,18 @@ class Daemon:
             self._receive,
             self._announce,
         )
-        self.outlet = Outlet(self.link, prefix, clock)
+        self.publisher = Publisher(self.link, prefix, clock)
         self.recorder = Recorder(
             self.folder, self.site, self.intake, config.retention, self._standing, self._resume
         )
-        self.cycles = Cycles(self.intake, self.orders, self.worker, self.recorder, self.outlet)
-        self.desk = Desk(prefix, self.orders, self.recorder, self.outlet)
+        self.cycles = Cycles(self.intake, self.orders, self.worker, self.recorder, self.publisher)
+        self.order_handler = OrderHandler(prefix, self.orders, self.recorder, self.publisher)
         self.pacer = WallPacer(self, clock) if clock else TickPacer(self)
         tag_map = load_tag_map(config.tag_map, self.case, self.site)
-        self.scada = Gateway(config, tag_map, self.intake, self.link, self.outlet, self.pacer.now_s)
-        self.outlet.relay = self.scada.relay
+        self.scada = Gateway(
+            config, tag_map, self.intake, self.link, self.publisher, self.pacer.now_s
+        )
+        self.publisher.relay = self.scada.relay
         self.overview = Overview(
             site=self.site,
             loaded=self._loaded,
@@ -98,15 +100,15 @@ class Daemon:
             orders=self.orders,
             recorder=self.recorder,
             link=self.link,
-            outlet=self.outlet,
+            publisher=self.publisher,
             commands=self.scada.commands,
         )
         self.metrics = metrics.Metrics(
             partial(metrics.of_settings, self.site, self._loaded),
-            partial(metrics.of_broker, self.link, self.outlet),
+            partial(metrics.of_broker, self.link, self.publisher),
             partial(metrics.of_store, self.recorder),
             partial(metrics.of_solving, self.pacer, self.worker, self.cycles),
-            partial(metrics.of_orders, self.orders, self.desk),
+            partial(metrics.of_orders, self.orders, self.order_handler),
             partial(metrics.of_site, self._loaded, self.intake, self.cycles, self.overview.tags),
             partial(metrics.of_scada, self.scada.commands, self.scada.feeds),
         )
@@ -129,7 +131,7 @@ class Daemon:
             overview.unhealthy,
             overview.unready,
             overview.view,
-            self.outlet.documents.whole,
+            self.publisher.documents.whole,
         )
         async with AsyncExitStack() as stack:
             stack.enter_context(locked(self.folder))
@@ -183,15 +185,21 @@ class Daemon:
         cycle = await self.cycles.run(frozen, self.config, deadline_s)
         self.metrics.count(cycle.result)
         await self.cycles.publish(cycle)
-        await self.desk.show()
+        await self.order_handler.show()
         await self.recorder.saved()
 
     async def decline(self, summary: CycleMessage) -> None:
-        await self.outlet.show(Message(f"{self._prefix}cycle", summary.encoded()))
+        await self.publisher.show(Message(f"{self._prefix}cycle", summary.encoded()))
 
     async def _supervise(self) -> None:
         # They end in this order: nothing is commanded after the status has gone offline.
-        jobs = self._stopping.wait(), self._pace(), self._beat(), self.desk.run(), self.scada.run()
+        jobs = (
+            self._stopping.wait(),
+            self._pace(),
+            self._beat(),
+            self.order_handler.run(),
+            self.scada.run(),
+        )
         last = self.scada.be_primary_host(), self.link.run(), self.recorder.run()
         tasks = [asyncio.create_task(job) for job in (*jobs, *last)]
         try:
@@ -204,7 +212,7 @@ class Daemon:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self.scada.leave(), 2)
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.outlet.leave(), 2)
+                await asyncio.wait_for(self.publisher.leave(), 2)
             await _end(tasks[len(jobs) :])
 
     async def _pace(self) -> None:
@@ -221,7 +229,7 @@ class Daemon:
                 self.pacer.beat()
             if not self.overview.unhealthy():
                 systemd.notify("WATCHDOG=1")
-            await self.outlet.sweep()
+            await self.publisher.sweep()
             await asyncio.sleep(_BEAT_S)
 
     def _decoders(self) -> list[Decoder]:
@@ -266,23 +274,23 @@ class Daemon:
         rest = topic.removeprefix(self._prefix)
         kind = rest.partition("/")[0]
         if kind in ("control", "switch"):
-            if self.desk.receive(rest, payload, retained, self.pacer.now_s()):
+            if self.order_handler.receive(rest, payload, retained, self.pacer.now_s()):
                 self._redispatch(kind)
         elif rest == "clock" and isinstance(self.pacer, TickPacer):
             self.pacer.tick(payload, retained)
         elif kind == "setpoint" and not self.config.shadow:
-            self.outlet.heard(topic, payload, retained)
+            self.publisher.heard(topic, payload, retained)
 
     def _redispatch(self, trigger: str) -> None:
         if isinstance(self.pacer, WallPacer):
             self.pacer.request(trigger)
 
     async def _announce(self, courier: Courier) -> None:
-        await self.outlet.synchronise(courier)
-        await self.desk.show(again=True)
+        await self.publisher.synchronise(courier)
+        await self.order_handler.show(again=True)
 
     def _standing(self) -> Standing:
-        return self.orders.standing().model_copy(update={"deliveries": self.outlet.deliveries})
+        return self.orders.standing().model_copy(update={"deliveries": self.publisher.deliveries})
 
     def _resume(self, saved: Saved) -> None:
         self.intake.restore(saved.samples, saved.forecasts)
@@ -291,9 +299,9 @@ class Daemon:
         self.cycles.last_good = self.cycles.last_good or saved.last_good
         if self.config.shadow:
             return
-        self.outlet.deliveries = self.outlet.deliveries or saved.standing.deliveries
+        self.publisher.deliveries = self.publisher.deliveries or saved.standing.deliveries
         if saved.last and self._still_holds(saved.last):
-            self.outlet.resume(saved.last)
+            self.publisher.resume(saved.last)
         elif saved.last:
             self._redispatch("start")
 

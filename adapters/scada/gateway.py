@@ -11,8 +11,8 @@ from adapters.intake.intake import Intake
 from adapters.mqtt.courier import Courier
 from adapters.mqtt.link import Link
 from adapters.mqtt.messages import DeniedError
-from adapters.mqtt.outlet import Outlet
 from adapters.mqtt.payloads import SetpointMessage
+from adapters.mqtt.publisher import Publisher
 from adapters.scada.commands import Commands, Schedule
 from adapters.scada.feeds import Feeds
 from adapters.scada.historian import read_export
@@ -32,11 +32,11 @@ class Gateway:
         tag_map: TagMap,
         intake: Intake,
         link: Link,
-        outlet: Outlet,
+        publisher: Publisher,
         now: Callable[[], float | None],
     ) -> None:
         """`now` is the daemon's time, which the MQTT clock lacks until its first tick."""
-        self._intake, self._link, self._outlet, self._now = intake, link, outlet, now
+        self._intake, self._link, self._publisher, self._now = intake, link, publisher, now
         self._on_wall_clock = config.clock == "wall"
         self._schedule = Schedule(self._now_s if self._on_wall_clock else None)
         self._has_begun = False
@@ -108,7 +108,7 @@ class Gateway:
 
     async def _command(self, courier: Courier) -> None:
         # An earlier run may have left a setpoint standing, unless this one is about to renew it.
-        inherited = self._on_wall_clock and self._outlet.deliveries and not self._schedule.offers
+        inherited = self._on_wall_clock and self._publisher.deliveries and not self._schedule.offers
         self._has_begun |= bool(self._schedule.in_force() or inherited)
         if self._has_begun and self._link.speaking:
             await self.commands.flush(courier, self._schedule.in_force)

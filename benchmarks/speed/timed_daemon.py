@@ -52,7 +52,7 @@ async def _dispatch(daemon: Daemon, now_s: float) -> Cycle:
         message.encoded()
     start, values = cycle.snapshot.start, {key: each.value for key, each in setpoints.items()}
     delivery = Delivery(valid_from=start, valid_until=start + case.timing.interval, values=values)
-    daemon.outlet.deliveries = (delivery,)
+    daemon.publisher.deliveries = (delivery,)
     await daemon.recorder.saved()
     return cycle
 
@@ -77,7 +77,7 @@ async def _timed(daemon: Daemon, now_s: float) -> dict[str, Any]:
         "cost": plan and plan.cost,
         "rounds": plan.statistics.rounds if plan else 0,
         "stages": daemon.cycles.stage_seconds,
-        "setpoints": daemon.outlet.deliveries[-1].values,
+        "setpoints": daemon.publisher.deliveries[-1].values,
     }
 
 

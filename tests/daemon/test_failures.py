@@ -68,7 +68,7 @@ def test_ingest_and_metrics_go_on_during_a_solve(start, site):
 
 
 @pytest.mark.parametrize(
-    ("part", "method"), [("intake", "take"), ("outlet", "sweep"), ("recorder", "_collect")]
+    ("part", "method"), [("intake", "take"), ("publisher", "sweep"), ("recorder", "_collect")]
 )
 def test_a_task_that_dies_ends_the_daemon(start, site, broker, part, method):
     daemon = start()

@@ -49,7 +49,7 @@ def commanding(start, site, clock):
     def commanding(**settings):
         daemon = start(clock="wall", wall=clock, **{"redispatch": EAGER} | settings)
         site.measure(clock.now)
-        wait_until(lambda: daemon.daemon.outlet.commanding and site.heard("cycle"))
+        wait_until(lambda: daemon.daemon.publisher.commanding and site.heard("cycle"))
         wait_until(lambda: len(daemon.worker.snapshots[-1].latest) == 3)
         return daemon
 
@@ -190,7 +190,7 @@ def test_a_restart_stands_by_valid_setpoints_and_clears_others(
 def test_under_mqtt_5_the_broker_expires_what_a_dead_daemon_left(start, site, broker, clock):
     daemon = start(clock="wall", wall=clock, cycle={"lead_s": 0.1}, redispatch=EAGER)
     clock.set(NOON + STEP - timedelta(seconds=3))
-    while not daemon.daemon.outlet.commanding:
+    while not daemon.daemon.publisher.commanding:
         site.measure(clock.now)
         time.sleep(0.1)
     daemon.stop()

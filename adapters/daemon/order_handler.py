@@ -8,20 +8,27 @@ from adapters import logs
 from adapters.daemon.orders import Orders
 from adapters.daemon.recorder import Recorder
 from adapters.mqtt.messages import Message
-from adapters.mqtt.outlet import Outlet
 from adapters.mqtt.payloads import Acknowledgement, OrdersInForce, utc
+from adapters.mqtt.publisher import Publisher
 from adapters.store.records import Event
 
 _MOST_WAITING = 1000
 _LONGEST_TOPIC, _LONGEST_TEXT = 300, 2000
 
 
-class Desk:
+class OrderHandler:
     """Topics here are those under the site's prefix, as `control/gen1`."""
 
-    def __init__(self, prefix: str, orders: Orders, recorder: Recorder, outlet: Outlet) -> None:
+    def __init__(
+        self, prefix: str, orders: Orders, recorder: Recorder, publisher: Publisher
+    ) -> None:
         self.counts: Counter[tuple[str, str]] = Counter()
-        self._prefix, self._orders, self._recorder, self._outlet = prefix, orders, recorder, outlet
+        self._prefix, self._orders, self._recorder, self._publisher = (
+            prefix,
+            orders,
+            recorder,
+            publisher,
+        )
         self._answers: asyncio.Queue[tuple[str, Acknowledgement]] = asyncio.Queue(_MOST_WAITING)
         self._shown: Message | None = None
 
@@ -49,7 +56,7 @@ class Desk:
             answers += [self._answers.get_nowait() for _ in range(self._answers.qsize())]
             stored = {"stored": await self._recorder.saved()}
             await self.show()
-            await self._outlet.tell(
+            await self._publisher.tell(
                 *(
                     Message(
                         f"{self._prefix}ack/{topic}", answer.model_copy(update=stored).encoded()
@@ -64,4 +71,4 @@ class Desk:
         message = Message(f"{self._prefix}orders", orders.encoded(), retain=True)
         if again or message != self._shown:
             self._shown = message
-            await self._outlet.show(message)
+            await self._publisher.show(message)

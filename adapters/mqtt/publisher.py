@@ -29,7 +29,7 @@ Relay: TypeAlias = Callable[[Courier, Mapping[str, SetpointMessage]], Awaitable[
 Answers with the tags for which the broker refuses that form."""
 
 
-class Outlet:
+class Publisher:
     """With `wall` None, time passes only with the cycles, and messages carry no expiry."""
 
     def __init__(self, link: Link, prefix: str, wall: Callable[[], float] | None) -> None:
