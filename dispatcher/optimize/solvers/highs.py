@@ -10,6 +10,12 @@ from dispatcher.optimize.solvers.linear import Answer
 
 _STATUS = highspy.HighsModelStatus
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+_SPARED = {
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+"""Work that does not pay where the search begins from a good schedule."""
 
 
 def _instance(**options: float) -> highspy.Highs:
@@ -53,7 +59,7 @@ class LinearSession:
 
     def branch(self, integers: Ints, start: Floats | None, gap: float, seconds: float) -> Answer:
         # A copy, so that the relaxation keeps its basis.
-        highs = _instance(mip_abs_gap=gap, mip_rel_gap=0.0)
+        highs = _instance(mip_abs_gap=gap, mip_rel_gap=0.0, **_SPARED)
         highs.passModel(self._highs.getLp())
         whole = np.ones(len(integers), np.uint8)
         highs.changeColsIntegrality(len(integers), integers.astype(np.int32), whole)
