@@ -17,7 +17,7 @@ from dispatcher import Case, solve
 from tests.support.needs import DATA
 
 PUBLISHED = 4_201_915.02
-GAP = 2e-5
+GAP = 1e-4
 FEATURES = ("cold starts cost more", "reserve shares the ramp", "the first hour ramps")
 
 
@@ -31,12 +31,7 @@ def two_pieces(unit):
     return [(float(output), float(cost_per_h(unit, output))) for output in outputs]
 
 
-def our_case(units, load, reserve, *, is_quadratic):
-    def cost(unit):
-        terms = unit["p_cost"]["values"]
-        exact = {"constant": terms["0"], "linear": terms["1"], "quadratic": terms["2"]}
-        return exact if is_quadratic else {"points": two_pieces(unit)}
-
+def our_case(units, load, reserve):
     devices = [
         {
             "id": name,
@@ -53,7 +48,7 @@ def our_case(units, load, reserve, *, is_quadratic):
             "min_down_h": unit["min_down_time"],
             "initial_h": unit["initial_status"],
             "start_cost": unit["startup_cost"][0][1],
-            "cost": cost(unit),
+            "cost": {"points": two_pieces(unit)},
         }
         for name, unit in units.items()
     ]
@@ -82,7 +77,7 @@ def reference_cost(units, load, reserve, features):
     def recent(switches, lengths):
         """The sum over each unit's own number of hours."""
         lags = range(int(lengths.max()))
-        return sum(switches.shift(hour=lag) * (lengths > lag) for lag in lags)
+        return sum(switches.shift(hour=lag).fillna(0) * (lengths > lag) for lag in lags)
 
     on, start, stop = (model.add_variables(coords=coords, binary=True) for _ in range(3))
     low, high, held, cold = (model.add_variables(0, coords=coords) for _ in range(4))
@@ -90,18 +85,18 @@ def reference_cost(units, load, reserve, features):
     least, span = by_unit("p_min"), by_unit("p_max") - by_unit("p_min")
     status, is_first = by_unit("initial_status"), by_hour(hours == 0)
     up, down = by_unit("min_up_time"), by_unit("min_down_time")
-    require(on - on.shift(hour=1) - start + stop == 1.0 * (status > 0) * is_first)
+    require(on - on.shift(hour=1).fillna(0) - start + stop == 1.0 * (status > 0) * is_first)
     require(recent(start, up) - on <= -1.0 * ((status > 0) & (hour < up - status)))
     require(recent(stop, down) + on <= 1 - 1.0 * ((status < 0) & (hour < down + status)))
     require(low - on * span / 2 <= 0)
     require(high - on * span / 2 <= 0)
-    require(above + held - (on - start - stop.shift(hour=-1)) * span <= 0)
+    require(above + held - (on - start - stop.shift(hour=-1).fillna(0)) * span <= 0)
     require((above + on * least).sum("unit") == by_hour(load))
     require(held.sum("unit") >= by_hour(reserve))
 
     before = (by_unit("initial_p_output") - least) * (status > 0) * is_first
     is_free = is_first * (FEATURES[2] not in features)
-    move, ramp = above - above.shift(hour=1), by_unit("ramp_up_60min")
+    move, ramp = above - above.shift(hour=1).fillna(0), by_unit("ramp_up_60min")
     require(held <= ramp + 0 * hour)
     require(move + held * (FEATURES[1] in features) <= ramp + before + 2 * span * is_free)
     require(-move <= by_unit("ramp_down_60min") - before + span * is_free)
@@ -115,7 +110,7 @@ def reference_cost(units, load, reserve, features):
     cost = on * first + (low * (middle - first) + high * (last - middle)) * (2 / span)
     cost += start * by_unit(lambda unit: unit["startup_cost"][0][1])
     model.add_objective((cost + cold * dearer * (FEATURES[0] in features)).sum())
-    model.solve("highs", output_flag=False, mip_rel_gap=GAP, threads=1)
+    model.solve("highs", output_flag=False, mip_rel_gap=GAP, threads=1, io_api="direct")
     return model.objective.value
 
 
@@ -131,11 +126,9 @@ def main() -> None:
         print(f"{name:56} {cost:13,.2f} {cost / PUBLISHED - 1:+8.4%}", flush=True)
 
     show("published", PUBLISHED)
-    for name, is_quadratic in (("two pieces", False), ("quadratic costs", True)):
-        began = time.process_time()
-        plan = solve(our_case(*given, is_quadratic=is_quadratic), time_limit_s=600)
-        seconds = time.process_time() - began
-        show(f"ours, {name} (gap {plan.statistics.gap:.4%}, {seconds:.1f} s)", plan.cost)
+    began = time.process_time()
+    plan = solve(our_case(*given), time_limit_s=600)
+    show(f"ours (gap {plan.statistics.gap:.4%}, {time.process_time() - began:.1f} s)", plan.cost)
     show("reference with all of Egret's features", reference_cost(*given, FEATURES))
     for count, feature in enumerate(FEATURES, 1):
         show(f"  and without: {feature}", reference_cost(*given, FEATURES[count:]))

@@ -371,6 +371,7 @@ tests:
     input_series:
       - {series: 'ies_notices{site="a", kind="tripped"}', values: 0x4 1x70}
       - {series: 'ies_notices{site="a", kind="not_following"}', values: 0x4 1x70}
+      - {series: 'ies_notices{site="a", kind="failed_start"}', values: 0x4 1x70}
       - {series: 'ies_notices{site="a", kind="cut_off"}', values: 0x4 1x70}
       - {series: 'ies_notices{site="a", kind="unobservable"}', values: 0x4 1x70}
     alert_rule_test:
@@ -390,6 +391,14 @@ tests:
             exp_annotations:
               summary: 1 unit(s) do not follow their setpoints.
               runbook: docs/monitoring.md#iesunitnotfollowing
+      - {alertname: IesUnitFailedToStart, eval_time: 4m, exp_alerts: []}
+      - alertname: IesUnitFailedToStart
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, site: a, kind: failed_start}
+            exp_annotations:
+              summary: 1 unit(s) failed to start.
+              runbook: docs/monitoring.md#iesunitfailedtostart
       - {alertname: IesNetworkCutOff, eval_time: 4m, exp_alerts: []}
       - alertname: IesNetworkCutOff
         eval_time: 6m

@@ -204,6 +204,12 @@ groups:
         annotations:
           summary: "{{ $value }} unit(s) do not follow their setpoints."
           runbook: docs/monitoring.md#iesunitnotfollowing
+      - alert: IesUnitFailedToStart
+        expr: ies_notices{kind="failed_start"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} unit(s) failed to start."
+          runbook: docs/monitoring.md#iesunitfailedtostart
       - alert: IesNetworkCutOff
         expr: ies_notices{kind="cut_off"} > 0
         labels: {severity: warning}
