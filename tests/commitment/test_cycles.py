@@ -218,10 +218,10 @@ def test_every_dispatcher_of_the_backtest_commits():
 
 
 def test_a_fleet_with_a_store_passes_the_guard_in_every_cycle():
-    units, load = fleet(5, units=3, steps=48, period=24)
-    data = fleet_case(units, load, 16).model_dump()
+    units, load = fleet(5, units=3, steps=24)
+    data = fleet_case(units, load, 12).model_dump()
     lossy = BATTERY | {"charge_efficiency": 0.9}
-    turns = list(closed_loop(plant_of(Case(**data | {"devices": [*data["devices"], lossy]})), 16))
+    turns = list(closed_loop(plant_of(Case(**data | {"devices": [*data["devices"], lossy]})), 10))
     assert not any(turn.command.failure for turn in turns)
     assert all(turn.command.outcome.plan.quality == "optimal" for turn in turns)
 

@@ -42,7 +42,7 @@ def test_the_simulated_plant_starts_and_stops_on_the_daemons_word(path, broker):
     plant = spun_up(Scenario(case, Imperfections()), START)
     daemon = Running(broker.url, path.parent / "state", case).ready()
     try:
-        simulator = Simulator(plant, Broker(url=broker.url), "town")
+        simulator = Simulator(plant, Broker(url=broker.url), case.name)
         run = simulator.drive_clock(8, 0, lambda *both: heard.append(both))
         asyncio.run(asyncio.wait_for(run, 120))
         assert daemon.metric("ies_setpoint", device="engine", quantity="running", unit="1") == 0

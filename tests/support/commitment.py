@@ -9,7 +9,7 @@ from dispatcher.case import Case
 STEP_H = 0.25
 
 
-def fleet(seed, units=4, steps=32, *, period=None):
+def fleet(seed, units=4, steps=32):
     """Random units, and a load [step] that swings so far that some have to start and stop."""
     random, drawn = np.random.default_rng(seed), []
     for number in range(units):
@@ -33,7 +33,7 @@ def fleet(seed, units=4, steps=32, *, period=None):
                 "initial_h": STEP_H * int(random.integers(1, 12)) * (-1) ** number,
             }
         )
-    angle = 2 * np.pi * np.arange(steps) / (period or steps) + random.uniform(0, 6)
+    angle = 2 * np.pi * np.arange(steps) / steps + random.uniform(0, 6)
     share = 0.5 + 0.25 * np.sin(angle) + 0.08 * np.sin(2 * angle) + random.normal(0, 0.01, steps)
     return drawn, share * sum(unit["max_mw"] for unit in drawn)
 
