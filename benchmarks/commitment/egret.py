@@ -104,7 +104,9 @@ def reference_cost(units, load, reserve, features):
         require(stop * before <= 0)
 
     cooling = by_unit(lambda unit: unit["startup_cost"][1][0])
-    require(start - cold - recent(stop, cooling) <= 1.0 * ((status < 0) & (hour - status < cooling)))
+    require(
+        start - cold - recent(stop, cooling) <= 1.0 * ((status < 0) & (hour - status < cooling))
+    )
     dearer = by_unit(lambda unit: unit["startup_cost"][1][1] - unit["startup_cost"][0][1])
     first, middle, last = (by_unit(lambda unit, n=n: two_pieces(unit)[n][1]) for n in range(3))
     cost = on * first + (low * (middle - first) + high * (last - middle)) * (2 / span)

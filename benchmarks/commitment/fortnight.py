@@ -19,6 +19,7 @@ import argparse
 import sys
 from copy import deepcopy
 from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -69,7 +70,9 @@ def real_prices(case):
     series = {f"{grid.id}.price": Staircase.regular(even[0], 900, prices)}
     if grid.export_price_per_mwh is not None:
         day_s = np.arange(0.0, 86_400, case.timing.interval_s)
-        buying, selling = (case.sample(p, day_s) for p in (grid.price_per_mwh, grid.export_price_per_mwh))
+        buying, selling = (
+            case.sample(p, day_s) for p in (grid.price_per_mwh, grid.export_price_per_mwh)
+        )
         spread = (buying - selling).mean()
         series[f"{grid.id}.export_price"] = Staircase.regular(even[0], 900, prices - spread)
     return series
@@ -89,7 +92,7 @@ class Ordered(Cycles):
                 start=start + first * interval,
                 end=start + last * interval,
             )
-            for first, last in zip(edges, edges[1:], strict=False)
+            for first, last in pairwise(edges)
         )
 
     def __call__(self, snapshot):
@@ -140,7 +143,9 @@ def main() -> int:
         "hindsight": Ordered(name, start, timing.interval, best),
         "always on": Ordered(name, start, timing.interval, [1.0] * (steps + timing.horizon_steps)),
     }
-    print("run              cost  starts  hours on  least times  notice breaches  failed  worst gap")
+    print(
+        "run              cost  starts  hours on  least times  notice breaches  failed  worst gap"
+    )
     costs, is_kept = {}, True
     for title, dispatcher in dispatchers.items():
         turns = list(closed_loop(deepcopy(plant), steps, dispatcher))

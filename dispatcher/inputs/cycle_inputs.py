@@ -115,7 +115,7 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
     units = supervise_units(snapshot, memory, case, supplied.conditions, charges.now)
     silent = [tag for tag in tags.values() if tag not in snapshot.latest]
     silent = [tag for tag in silent if not tag.endswith(".running")]
-    runs = read_runs(snapshot, memory, grid)
+    runs = read_runs(snapshot, as_read, memory, grid)
     ordered = list(_operators_orders(snapshot, grid))
     return CycleInputs(
         snapshot=snapshot,

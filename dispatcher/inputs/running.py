@@ -9,6 +9,7 @@ import numpy as np
 from dispatcher.arrays import Floats
 from dispatcher.case.behaviour import STOPPED, Order
 from dispatcher.case.devices.base import Scheduled
+from dispatcher.inputs.realignment import realign
 from dispatcher.memory import Memory, RunState
 from dispatcher.optimize.schedules import UnitState, counts_starts, initial_states
 from dispatcher.plan import Notice
@@ -45,10 +46,16 @@ class Runs:
     notices: tuple[Notice, ...] = ()
 
 
-def read_runs(snapshot: Snapshot, memory: Memory, grid: TimeGrid) -> Runs:
+def read_runs(snapshot: Snapshot, as_read: Snapshot, memory: Memory, grid: TimeGrid) -> Runs:
+    """`snapshot` has its outliers replaced, and `as_read` has not.
+
+    A meter that is doubted does not change a unit's state. Its history still counts for the time
+    of the last change, since believing that can only lengthen a run or a rest.
+    """
     case = snapshot.case
     if not (units := counts_starts(case)):
         return Runs()
+    snapshot = snapshot.model_copy(update={"history": realign(as_read, memory)[0].history})
     stated = initial_states(case, float(case.profile_clock(snapshot.start, 1)[0]))
     states, records, orders = {}, {}, []
     for unit in units:

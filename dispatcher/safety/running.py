@@ -56,7 +56,7 @@ def _present_state(reading: Reading, unit: Scheduled) -> tuple[bool, float] | No
     )
     on, off = _certainly(unit, flag, np.abs(output))
     is_starting = off[-1] and snapshot.commanded.get(tags[0], 0.0) > 0.5
-    if is_starting or not (on[-1] or off[-1]):
+    if is_starting or reading.is_named(unit, "outlier") or not (on[-1] or off[-1]):
         return None
     others = np.flatnonzero((off if on[-1] else on)[:-1])
     # One interval more, since a tag that is sampled once an interval shows a change that late.

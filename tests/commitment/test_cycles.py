@@ -51,6 +51,7 @@ def started_ago(case, hours_on, tag="engine.power"):
     history = {name: values.copy() for name, values in shot.history.items()}
     for name in {tag, "engine.power"}:
         history[name][:-hours_on] = 0.0
+    history["grid.power"][:-hours_on] = 50.0
     return shot.model_copy(update={"history": history})
 
 
@@ -64,6 +65,13 @@ def test_hours_on_outlast_a_restart_that_loses_the_history():
     case = site([0], min_up_h=5)
     shot = after(checked(started_ago(case, 2)), case, ON).model_copy(update={"history": {}})
     assert running(checked(shot).plan)[:3] == [1, 1, 0]
+
+
+def test_a_meter_that_drops_out_does_not_stop_a_unit():
+    shot = snapshot(site([90], min_up_h=3, min_down_h=3), ON)
+    history = shot.history | {"engine.power": np.append(np.full(7, 50.0), 0.0)}
+    shot = shot.model_copy(update={"history": history, "latest": ON | {"engine.power": 0.0}})
+    assert all(running(checked(shot).plan))
 
 
 def test_without_a_history_the_case_says_for_how_long():
