@@ -44,51 +44,32 @@ class Sides:
     def __init__(self, net: Net) -> None:
         junctions = net.rows("junction")
         self._index = graph.numbered(row.id for row in junctions)
-        dead, self._shut = (
-            {r.index for r in junctions if not r.in_service},
-            branches.shut_pipes(net),
-        )
-        self._dead = dead
+        self._dead = {row.index for row in junctions if not row.in_service}
+        self._shut = branches.shut_pipes(net)
+        self.left_out: list[str] = []
         pipes = [row for row in net.rows("pipe") if row.number("length_km", 0) > 0]
-        fittings = [row for row in net.rows("pipe") if row.number("length_km", 0) <= 0]
-        fittings += [*branches.valves(net), *net.rows("press_control"), *net.rows("pump")]
-        controls = net.rows("flow_control")
-        consumers = [row for table in CONSUMERS for row in net.rows(table)]
-        plants = [row for table in PLANTS for row in net.rows(table)]
-        self.left_out = [
-            r.id for r in fittings + controls + consumers + plants if not self.is_open(r)
-        ]
-        fittings, controls, consumers, plants = (
-            list(filter(self.is_open, rows)) for rows in (fittings, controls, consumers, plants)
-        )
+        stubs = [row for row in net.rows("pipe") if row.number("length_km", 0) <= 0]
+        boosters = [*net.rows("press_control"), *net.rows("pump")]
+        fittings = self._open([*stubs, *branches.valves(net), *boosters])
+        controls = self._open(net.rows("flow_control"))
+        consumers = self._open([row for table in CONSUMERS for row in net.rows(table)])
+        plants = self._open([row for table in PLANTS for row in net.rows(table)])
 
         # A flow control is a bypass if it leads from side to side, and else a consumer's valve.
-        part = self._parts(pipes + fittings)
-        hot = {part[self._ends(row)[1]] for row in plants}
-        cold = {part[self._ends(row)[0]] for row in plants}
-        bypasses = [r for r in controls if {part[end] for end in self._ends(r)} <= hot | cold]
-        bypasses = [
-            row for row in bypasses if {part[end] in hot for end in self._ends(row)} == {0, 1}
-        ]
+        self._divide(pipes + fittings, plants)
+        bypasses = [row for row in controls if self._sides(row) == {"supply", "return"}]
         self.fittings = fittings + [row for row in controls if row not in bypasses]
-        part = self._parts(pipes + self.fittings)
-        self._hot = {part[self._ends(row)[1]] for row in plants}
-        self._cold = {part[self._ends(row)[0]] for row in plants}
-        if not plants or self._hot & self._cold:
-            raise UnpairedError("no circulation pump has a separate supply and return")
-        self._part, firsts = part, dict[int, str]()
-        joined = self._parts(self.fittings)
+        self._divide(pipes + self.fittings, plants)
+        joined, firsts = self._parts(self.fittings), dict[int, str]()
         self._node = {name: firsts.setdefault(joined[name], name) for name in self._index}
 
         pipes = [row for row in pipes if len(set(self.nodes(row))) == 2]
-        self.supply = [row for row in pipes if part[self._ends(row)[0]] in self._hot]
-        self.back = [row for row in pipes if part[self._ends(row)[0]] in self._cold]
-        self.left_out += [row.id for row in pipes + consumers if not self._is_reached(row)]
-        self.plants, self.bypasses = (
-            list(map(self._crossing, plants)),
-            list(map(self._crossing, bypasses)),
-        )
-        self.consumers = [self._crossing(row) for row in consumers if self._is_reached(row)]
+        self.supply = [row for row in pipes if self._sides(row) == {"supply"}]
+        self.back = [row for row in pipes if self._sides(row) == {"return"}]
+        self.left_out += [row.id for row in pipes + consumers if not self._sides(row)]
+        self.plants = [self._crossing(row) for row in plants]
+        self.bypasses = [self._crossing(row) for row in bypasses]
+        self.consumers = [self._crossing(row) for row in consumers if self._sides(row)]
 
     def is_open(self, row: Record) -> bool:
         is_shut = row.table == "pipe" and row.index in self._shut
@@ -142,13 +123,26 @@ class Sides:
         labels = graph.components(ends[::2], ends[1::2], len(self._index))
         return dict(zip(self._index, labels.tolist(), strict=True))
 
-    def _is_reached(self, row: Record) -> bool:
-        return any(
-            self._part[end] in self._hot or self._part[end] in self._cold for end in self._ends(row)
-        )
+    def _open(self, rows: list[Record]) -> list[Record]:
+        self.left_out += [row.id for row in rows if not self.is_open(row)]
+        return [row for row in rows if self.is_open(row)]
+
+    def _divide(self, links: list[Record], plants: list[Record]) -> None:
+        """The supply is what these links join to a plant's outlet, and the return to its inlet."""
+        self._part = self._parts(links)
+        cold, hot = ({self._part[self._ends(row)[end]] for row in plants} for end in (0, 1))
+        if not plants or hot & cold:
+            raise UnpairedError("no circulation pump has a separate supply and return")
+        self._side = dict.fromkeys(hot, "supply") | dict.fromkeys(cold, "return")
+
+    def _sides(self, row: Record) -> set[str]:
+        """Those that a branch touches; none if no plant reaches it."""
+        parts = (self._part[end] for end in self._ends(row))
+        return {self._side[part] for part in parts if part in self._side}
 
     def _crossing(self, row: Record) -> Crossing:
-        for supply, back in (self.nodes(row), self.nodes(row)[::-1]):
-            if self._part[supply] in self._hot and self._part[back] in self._cold:
-                return Crossing(row, supply, back)
-        raise UnpairedError(f"{row.id} does not lead from the supply to the return")
+        if self._sides(row) != {"supply", "return"}:
+            raise UnpairedError(f"{row.id} does not lead from the supply to the return")
+        tail, head = self.nodes(row)
+        is_forward = self._side[self._part[tail]] == "supply"
+        return Crossing(row, tail, head) if is_forward else Crossing(row, head, tail)
