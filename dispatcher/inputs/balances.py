@@ -201,8 +201,7 @@ def _exchangers(snapshot: Snapshot, case: Case, into: Floats, converted: Bools) 
     transit = grid.water_kg[own, None] / flows[own] / timing.interval_s
     drift_k = np.nan_to_num(np.abs(np.diff(inlet_c, prepend=np.nan)))
     error_k = np.hypot(2 * snapshot.tuning.sensors.temperature_k, drift_k * transit)
-    share = np.where(np.isnan(metered[own]), BALANCES.stated_flow_share, BALANCES.conversion_share)
-    error = np.hypot(mw_per_k * error_k, share * heat_mw)
+    error = np.hypot(mw_per_k * error_k, BALANCES.conversion_share * heat_mw)
     heat_mw[~(transit < 1) | np.isnan(error)] = np.nan
     error = np.where(np.isnan(heat_mw), _NOTHING_KNOWN, error)
     kept = ~np.isnan(heat_mw).all(axis=1)

@@ -144,7 +144,10 @@ class Jury:
         is_unforeseen &= ~(
             np.abs(readings - meters.forecast[:, min(column + 1, self._now)]) < error / 2
         )
-        is_broken = prior.has_signature(readings, prior.centre) & meters.is_load
+        # A unit's dead meter is not mended by an output too small for its firm balance to show.
+        is_witnessed = self._balances.matrix[self._balances.is_firm].any(axis=0)
+        is_suspect = meters.is_load | (prior.is_commanded & prior.was_wrong & is_witnessed)
+        is_broken = prior.has_signature(readings, prior.centre) & is_suspect
         # A store whose charge moves as its setpoint says has a witness.
         is_belied = np.abs(meters.by_charge - prior.centre) < error / 4
         is_broken |= is_belied & prior.is_commanded
@@ -202,6 +205,9 @@ class Jury:
             column = np.flatnonzero(self.is_replaced[meter])[-1]
             reading, value = meters.readings[meter, column], self.values[meter, column]
             unit, is_now = meters.units[meter], column == self._now
+            # Without a newest value or a setpoint, the last interval stands for now.
+            is_last_word = np.isnan([meters.readings[meter, -1], meters.asked[meter]]).all()
+            stands_for_now = is_now or (is_last_word and column == self._now - 1)
             minutes = (self._now - column - 1) * self._interval_s / 60
             when = f"{minutes:g} minutes ago" if minutes > 0 else "in the last interval"
             text = f"reads {reading:.4g} {unit}" if is_now else f"read {reading:.4g} {unit} {when}"
@@ -216,6 +222,6 @@ class Jury:
                 subjects=(meters.tags[meter],),
                 text=text,
                 value=float(reading),
-                estimate=float(value) if is_now else None,
+                estimate=float(value) if stands_for_now else None,
                 unit=unit,
             )

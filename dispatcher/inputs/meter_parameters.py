@@ -39,9 +39,8 @@ class BalanceErrors:
     scatter_factor: float = 1.5
     """On the scatter, whose tails are heavier than a normal distribution's."""
     conversion_share: float = 0.05
-    """Of a flow that is worked out from another carrier's meter, or by the DC approximation."""
-    stated_flow_share: float = 0.15
-    """Of a water flow that the case states and nothing meters."""
+    """Of a flow that is worked out from another carrier's meter, from temperatures, or by the DC
+    approximation."""
     unseen_k: float = 1.0
     unseen_pressure_share: float = 0.005
     """How far a zone's mean temperature or pressure may move in an interval, unseen by sensors."""

@@ -49,7 +49,7 @@ class Monitoring:
 
 
 def troubled_town(stack, folder):
-    """What the demo lacks: a battery, a tag map, a bad sample, and too much load."""
+    """What the demo lacks: a battery, a tag map, bad samples, and too much load."""
     sizes = {"capacity_mwh": 10, "max_charge_mw": 2, "max_discharge_mw": 2}
     battery = {"id": "cells", "kind": "battery", "bus": "a", **sizes}
     broker = stack.enter_context(Mosquitto(folder / "broker"))
@@ -65,7 +65,7 @@ def troubled_town(stack, folder):
     site = Site(broker.client(f"{PREFIX}#"))
     site.backfill()
     assert site.order("control/peaker", action="out")["accepted"]
-    site.measure(NOON, STEADY | {"cells.charge": 5, "north.power": 1e9})
+    site.measure(NOON, STEADY | {"cells.charge": 5, "cells.power": 2.5, "north.power": 1e9})
     assert site.tick(NOON)["quality"] == "relaxed"
     return site, daemon.port
 

@@ -188,4 +188,7 @@ def test_any_one_faulty_meter_is_named_or_harmless(seed):
         faulty = faulty_meters.run(case, seed, tag, fault)
         is_named = any(tag in subjects for subjects in faulty.alarms[:2])
         assert is_named or faulty.cost < 1.02 * sound.cost, (tag, fault)
-        assert (faulty.breaches, faulty.failures) == ({}, []), (tag, fault)
+        assert faulty.failures == [], (tag, fault)
+        # Errors of the forecasts take a line past its rating with sound meters too.
+        for limit, amount in faulty.breaches.items():
+            assert amount <= sound.breaches.get(limit, 0.0) + 1e-3, (tag, fault, limit)

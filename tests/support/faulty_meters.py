@@ -37,14 +37,15 @@ def random_site(random):
     devices = [
         grid | {"max_import_mw": 2.5 * size, "max_export_mw": size},
         unit("base", 0, size, cost={"linear": 30, "quadratic": 20 / size}, **ramps),
-        unit("peaker", random.uniform(50, 90), size, "b"),
+        unit("peaker", random.uniform(50, 90), 1.2 * size, "b"),
     ]
     profiles = {"price": wave(55, 0.4), "homes": wave(size, 0.25), "works": wave(size / 2, 0.3)}
     loads = [
         {"id": "homes", "bus": "b", "power_mw": "homes"},
         {"id": "works", "bus": "a", "power_mw": "works"},
     ]
-    line = {"id": "cable", "from": "a", "to": "b", "reactance_pu": 0.1, "max_mw": 2 * size}
+    rating = size * random.choice([0.8, 2.0])
+    line = {"id": "cable", "from": "a", "to": "b", "reactance_pu": 0.1, "max_mw": rating}
     heat = {}
     if random.random() < 0.5:
         rates = {"max_charge_mw": size / 4, "max_discharge_mw": size / 4, "capacity_mwh": size / 2}
@@ -87,6 +88,7 @@ class Run:
 
 
 def run(case, seed, tag=None, fault=None):
+    """With an odd seed, the line has no meter."""
     flaws = Imperfections(seed=seed, meter_noise=0.003, load_error=0.03, temperature_noise_k=0.1)
     plant = Plant(Scenario(case, flaws), MIDNIGHT - timedelta(hours=1))
     cycles, command, readings, true = Cycles(), Command({}), [], []
@@ -95,6 +97,8 @@ def run(case, seed, tag=None, fault=None):
         stored = plant.past[-1].stored_mwh if plant.past else None
         interval = plant.advance(command.for_plant)
         readings.append(dict(interval.measured))
+        if seed % 2:
+            del readings[-1]["cable.power"]
         true.append(interval.measured.get(tag))
         if tag and cycle >= SOUND_CYCLES:
             readings[-1][tag] = FAULTS[fault](true)
