@@ -12,10 +12,12 @@ from dispatcher.day_ahead.day import DayOptimum
 from dispatcher.estimation.mains import nominal_estimate
 from dispatcher.mpc.linearisation import Search, Simulated
 from dispatcher.mpc.parameters import Convergence
+from dispatcher.networks.mains import mains_grid
 from dispatcher.optimize.generation import Start, Strategy
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.penalties import penalties_for
 from dispatcher.optimize.steady import steady_dispatch
+from dispatcher.optimize.variables import Variables
 from dispatcher.prediction.mains import MainsPredictor
 from dispatcher.prediction.network import Linearisation
 from dispatcher.stopwatch import Stopwatch
@@ -23,12 +25,17 @@ from dispatcher.stopwatch import Stopwatch
 _CONVERGENCE = Convergence(most_passes=40, closing_passes=4, least_gain=1e-4)
 _STRICTER = 0.2
 """No later cycle mends this plan, so it must agree with its simulation more closely throughout."""
+_RENEWALS = 2.0
+"""The water is replaced so often before the lap that counts, since the cells smear its front."""
+_LONGEST_LEAD_IN_S = 10 * DAY_S
+"""By then, water that hardly moves has cooled to the ground."""
 
 
 class MainsDay:
     """The periodic model of the other networks, with the mains' limits beside it.
 
-    The day is simulated over and over until a whole one has gone before the lap that counts.
+    The day is simulated over and over until the lap that counts no longer depends on the first
+    water in the pipes.
     """
 
     is_following_on = False
@@ -36,7 +43,7 @@ class MainsDay:
     def __init__(self, model: Model, x: Floats) -> None:
         self._others, self.variables = model, model.variables
         self.penalties = penalties_for(self.variables, x)
-        laps = 1 + math.ceil(DAY_S / self.variables.grid.seconds.sum())
+        laps = 1 + math.ceil(_lead_in_s(self.variables) / self.variables.grid.seconds.sum())
         estimate = nominal_estimate(self.variables, x)
         self.network = MainsPredictor(self.variables, estimate, {}, x, laps)
         self.baseline = Simulated(x, [self.network.baseline])
@@ -71,6 +78,22 @@ class MainsDay:
 
     def first_seeds(self, model: Model) -> tuple[list[Bools] | None, Start | None]:
         return None, None
+
+
+def _lead_in_s(variables: Variables) -> float:
+    """A day, or longer where the least flow, at the hottest supply, renews the water slowly.
+
+    With less, a plan would live off the first water, and leave pipes behind that are too cold.
+    """
+    grid, conditions = mains_grid(variables.case.heat), variables.conditions
+    load_mw, return_c = (
+        np.array([conditions.of(each.id, quantity).mean() for each in grid.substations])
+        for quantity in ("heat", "return_temperature")
+    )
+    least_kg_s = grid.usual_kg_s(load_mw, max(plant.max_c for plant in grid.plants) - return_c)
+    water_kg = np.bincount(grid.zone[grid.tails], grid.water_kg, len(least_kg_s))
+    renewal_s = (water_kg[least_kg_s > 0] / least_kg_s[least_kg_s > 0]).max(initial=0.0)
+    return float(np.clip(_RENEWALS * renewal_s, DAY_S, _LONGEST_LEAD_IN_S))
 
 
 def with_mains(
