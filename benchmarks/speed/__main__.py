@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.cascade import DATA, VARIANTS
-from benchmarks.speed import cold, cycles, large, outages, over_mqtt, paper, rolling
+from benchmarks.speed import cold, cycles, ipopt, large, outages, over_mqtt, paper, rolling
 from benchmarks.speed.bench import Bench
 from dispatcher.solving import DEFAULT_SMOOTHING
 
@@ -28,6 +28,8 @@ SECTIONS = USUAL | {
     "large-grid": large.report_grid,
     "large-gas": large.report_gas,
     "n-1": outages.report,
+    "ipopt-day": ipopt.report_day,
+    "ipopt-cycle": ipopt.report_cycles,
     "paper": paper.report,
     "differences": cold.report_differences,
 }
@@ -67,11 +69,12 @@ def main() -> None:
     add("--town", default="town-500-seed101", help="the case with variable flow")
     add("--buses", nargs="+", type=int, default=[900, 9000], help="of the large grids")
     add("--gas", default="gas-2500-seed101", help="the large gas grid")
+    add("--ipopt-days", nargs="+", default=ipopt.TOWNS, help="the cases of ipopt-day")
     add("--solvers", nargs="+", default=["auto"], help="of the cold solves")
     add("--against", type=Path, metavar="DIR", help="the checkout for other-cycle and other-cold")
     add("--copies", nargs="+", type=int, default=[1, 2, 3, 4, 5, 10], help="sizes of cascade")
     add("--cycles", type=int, default=12, help="of each usual closed loop")
-    add("--few-cycles", type=int, default=5, help="of long horizons, the town and the cascade")
+    add("--few-cycles", type=int, default=5, help="of long horizons, the towns and the cascade")
     add("--deadline-s", type=float, default=120, help="for one cycle, but in the section mqtt")
     add("--cache", type=Path, default=_CACHE, metavar="DIR", help="where spun-up plants are kept")
     add("--emergency", nargs="+", type=float, default=[1.0], help="ratings, over the normal ones")
