@@ -42,11 +42,11 @@ class Tightening:
         shares = TIGHTENING.first_share, 1.0
         growth = np.interp(self._grid.starts_s, (0, TIGHTENING.full_after_s), shares)
         margin = np.tile(np.outer(self.backed_off, growth), (2, 1, 1))
+        swings = TIGHTENING.sharper_swings * trajectory.swings
+        beyond = swings - np.reshape(self._errors.swing, (-1, 1))
         # Chasing a wild swing with the mean would only set off the next one.
-        beyond = trajectory.swings - np.reshape(self._errors.swing, (-1, 1))
-        margin[:, :, : beyond.shape[2]] += np.clip(
-            beyond, 0, np.reshape(self._errors.most, (-1, 1))
-        )
+        most = TIGHTENING.most_swing * np.reshape(self._errors.most, (-1, 1))
+        margin[:, :, : beyond.shape[2]] += np.clip(beyond, 0, most)
         return np.asarray(np.minimum(margin, TIGHTENING.most_with_swings * self._width[:, None]))
 
 
