@@ -67,7 +67,7 @@ def read_runs(snapshot: Snapshot, as_read: Snapshot, memory: Memory, grid: TimeG
             orders.append(Order(unit.id, "", "out", 0.0, during))
     text = (
         "did not start; planned without for an hour, and twice as long after each further "
-        "failure, unless an operator restores it"
+        "failure, unless an operator restores it or it is set to wait for one"
     )
     notices = Notice.about("failed_start", (order.device for order in orders), text)
     return Runs(states, records, tuple(orders), notices)
@@ -118,6 +118,8 @@ class _Reader:
         pause_s = min(
             STARTING.first_pause_s * 2 ** min(record.failures, 30), STARTING.longest_pause_s
         )
+        if self._unit.wait_for_operator:
+            pause_s = 3600 * _LONG_H
         retry_at = self._now + timedelta(seconds=pause_s)
         return record.model_copy(update={"failures": record.failures + 1, "retry_at": retry_at})
 

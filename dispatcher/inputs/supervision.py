@@ -15,6 +15,7 @@ from dispatcher.case.tags import setpoint_keys
 from dispatcher.inputs.ages import is_old, seconds_since
 from dispatcher.inputs.health import HEALTH, Observation, Rating, next_health, wait_s
 from dispatcher.memory import Health, Memory
+from dispatcher.networks.mains import mains_grid
 from dispatcher.networks.power import power_grid
 from dispatcher.plan import Notice
 from dispatcher.snapshot import Snapshot
@@ -161,25 +162,35 @@ def _governed(
 
 
 def _trimmed(snapshot: Snapshot, units: list[_Unit]) -> dict[str, float]:
-    """A heat plant's controller asks its units for what they give, unless one leaves it short."""
+    """A heat plant's controller asks its units for what they give, unless one leaves it short.
+
+    That shows in the supply temperature, or in other units of the network making up for it, or
+    in a network that gets next to no heat at all.
+    """
     latest, commanded, asked = snapshot.latest, snapshot.commanded, {}
-    for plant in snapshot.case.heat.plants:
-        own = [
+    if not (plants := snapshot.case.heat.plants):
+        return {}
+    zones = mains_grid(snapshot.case.heat).plant_zone
+    zone_of = {plant.id: zone for plant, zone in zip(plants, zones, strict=True)}
+    for plant in plants:
+        heating = [
             unit
             for unit in units
-            if getattr(unit.device, "plant", None) == plant.id
+            if zone_of.get(getattr(unit.device, "plant", "")) == zone_of[plant.id]
             and unit.feeds("heat")
             and unit.key in commanded
             and unit.tag in latest
         ]
-        extra_mw = {u.key: u.feeds("heat") * (latest[u.tag] - commanded[u.key]) for u in own}
+        extra_mw = {u.key: u.feeds("heat") * (latest[u.tag] - commanded[u.key]) for u in heating}
+        wanted_mw = sum(unit.feeds("heat") * commanded[unit.key] for unit in heating)
+        is_dead = wanted_mw + sum(extra_mw.values()) < HEALTH.running_share * wanted_mw
         supply_c = latest.get(f"{plant.id}.temperature", np.nan)
         sags = commanded.get(plant.id, np.nan) - supply_c > HEALTH.sag_k
         trimmed = trimmed_at(snapshot.case, plant)
-        for unit in (unit for unit in own if unit.device in trimmed):
+        for unit in (unit for unit in heating if unit.device in trimmed):
             is_far_under = latest[unit.tag] < HEALTH.far_under_share * commanded[unit.key]
             others_mw = sum(extra_mw.values()) - extra_mw[unit.key]
-            is_missed = sags or others_mw > -extra_mw[unit.key] / 2
+            is_missed = sags or is_dead or others_mw > -extra_mw[unit.key] / 2
             if not (commanded[unit.key] > 0 and is_far_under and is_missed):
                 asked[unit.key] = latest[unit.tag]
     return asked

@@ -1,14 +1,21 @@
-"""The daemon on mains for a day, against a plant that it does not know."""
+"""The daemon on mains for a day: against pandapipes, and through a broker with faults."""
 
+import asyncio
 from collections import deque
 from types import SimpleNamespace
 
 import numpy as np
 
+from adapters.settings.broker import Broker
+from adapters.simulator.client import Simulator
 from dispatcher.case import Case
+from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.imperfections import Imperfections
 from dispatcher.simulation.loop import closed_loop
 from dispatcher.simulation.scenario import Scenario
+from dispatcher.simulation.score import energy_prices, score
+from tests.support.daemon import Running
+from tests.support.mosquitto import Mosquitto
 from tests.support.panda_mains import PandaMains
 from tests.support.simulation import START
 
@@ -114,3 +121,36 @@ def test_a_day_with_pandapipes_as_the_plant():
     assert coolest_c >= LEAST_C - 0.5
     assert kg_s.max() <= MOST_KG_S
     assert error_mw <= 0.04 * series("north.heat").max()
+
+
+def test_a_day_through_mosquitto_with_a_sensor_lost_and_a_plant_tripped(tmp_path):
+    case, lost_at, tripped_at = hamlet(has_south=True), 10, 28
+    plant = spun_up(Scenario(case, Imperfections.realistic(heat_loss=1.15, load_error=0.06)), START)
+    before, prices, heard = plant.past[-1], energy_prices(plant.scenario, START), []
+
+    def listen(summary, interval):
+        heard.append((summary, interval))
+        if len(heard) == lost_at:
+            plant.silent.add("north.temperature")
+        if len(heard) == tripped_at:
+            plant.tripped.add("north")
+
+    with Mosquitto(tmp_path / "broker") as broker:
+        daemon = Running(broker.url, tmp_path / "state", case).ready()
+        try:
+            run = Simulator(plant, Broker(url=broker.url), "hamlet").drive_clock(STEPS, 0, listen)
+            asyncio.run(asyncio.wait_for(run, 900))
+        finally:
+            daemon.stop()
+
+    summaries, intervals = zip(*heard, strict=True)
+    assert {summary.quality for summary in summaries} <= {"optimal", "relaxed"}
+    noticed = [{(n.kind, s) for n in summary.notices for s in n.subjects} for summary in summaries]
+    assert any(subject == "north.temperature" for _, subject in noticed[tripped_at - 1])
+    assert ("tripped", "engine") in noticed[-1] or ("tripped", "boiler") in noticed[-1]
+    result = score(plant.case, before, intervals, prices)
+    assert result.temperature_breach_k <= 0.5
+    assert result.unserved_mwh == 0
+    assert result.ramp_breach_k_per_h <= 0.5
+    assert result.water_flow_breach_kg_s == 0
+    assert intervals[-1].true["north.flow"] == 0 < intervals[-1].true["reserve.heat"]
