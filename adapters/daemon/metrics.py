@@ -26,9 +26,10 @@ from adapters.mqtt.publisher import Publisher
 from adapters.scada.commands import Commands
 from adapters.scada.feeds import Feeds
 from adapters.store.records import Cycle, Result
+from adapters.web.alarms import KINDS
+from adapters.web.condition import Condition
 from dispatcher.case import Case
 from dispatcher.case.tags import Role, Tag, setpoint_tags
-from dispatcher.inputs.alarms import beyond_limits
 from dispatcher.plan import Network, NoticeKind, Quality
 from dispatcher.snapshot import Outcome
 
@@ -141,25 +142,23 @@ def of_site(
 ) -> Iterator[Metric]:
     states = tag_states()
     yield from _data(intake, states)
-    yield _beyond_limits(loaded, intake.tags, cycles.last, states)
     if cycles.last:
         yield from _plant(loaded.case, intake.tags, cycles.last, states)
 
 
-def _beyond_limits(
-    loaded: Loaded, tags: Mapping[str, Tag], last: Cycle | None, states: Mapping[str, TagState]
-) -> Metric:
-    """From the live readings, so that it needs no plan. A plan adds the limits that vary."""
-    fresh = {t: s.value for t, s in states.items() if s.status == "good" and s.value is not None}
-    planned = last.result.plan.notices if last and last.result.plan else ()
+def of_condition(condition: Callable[[], Condition]) -> Iterator[Metric]:
+    """What the page's headline and list of alarms show."""
+    now = condition()
+    level = (None, "warning", "critical").index(now.severity)
+    yield _metric("condition", "0 if all is well, 1 for a warning, 2 if critical.", level)
+    counts = _all(KINDS, Counter(alarm.kind for alarm in now.alarms))
+    yield _metric("alarms", "The alarms that stand.", counts, "kind")
     values = {
-        (notice.subjects[0], "max" if notice.value > notice.limit else "min", notice.unit): (
-            notice.value
-        )
-        for notice in (*planned, *beyond_limits(tags, fresh, loaded.config.tuning.sensors, {}))
-        if notice.kind == "beyond_limit" and notice.value is not None and notice.limit is not None
+        (alarm.subject, alarm.limit_name, alarm.unit): alarm.value
+        for alarm in now.alarms
+        if alarm.kind == "beyond_limit" and alarm.value is not None
     }
-    return _metric("reading_beyond_limit", "A reading beyond a limit.", values, "tag side unit")
+    yield _metric("reading_beyond_limit", "A reading beyond a limit.", values, "tag side unit")
 
 
 def _data(intake: Intake, states: Mapping[str, TagState]) -> Iterator[Metric]:

@@ -102,6 +102,7 @@ class Daemon:
             link=self.link,
             publisher=self.publisher,
             commands=self.scada.commands,
+            feeds=self.scada.feeds,
         )
         self.metrics = metrics.Metrics(
             partial(metrics.of_settings, self.site, self._loaded),
@@ -110,6 +111,7 @@ class Daemon:
             partial(metrics.of_solving, self.pacer, self.worker, self.cycles),
             partial(metrics.of_orders, self.orders, self.order_handler),
             partial(metrics.of_site, self._loaded, self.intake, self.cycles, self.overview.tags),
+            partial(metrics.of_condition, self.overview.condition),
             partial(metrics.of_scada, self.scada.commands, self.scada.feeds),
         )
         self._route(self._decoders())
@@ -201,7 +203,8 @@ class Daemon:
             self.scada.run(),
         )
         last = self.scada.be_primary_host(), self.link.run(), self.recorder.run()
-        tasks = [asyncio.create_task(job) for job in (*jobs, *last)]
+        watching = self.overview.watch()
+        tasks = [asyncio.create_task(job) for job in (*jobs, *last, watching)]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:

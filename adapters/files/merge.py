@@ -74,6 +74,7 @@ def _rename_clashes(part: Draft, merged: Draft, prefix: str) -> None:
     for plant in (plant for plant in heat["plants"] if plant["trimmed_by"]):
         plant["trimmed_by"] = [ids.get(device, device) for device in plant["trimmed_by"]]
     data["profiles"] = {profiles.get(name, name): each for name, each in data["profiles"].items()}
+    data["coordinates"] = {ids.get(node, node): at for node, at in data["coordinates"].items()}
     past = ((key.partition("."), values) for key, values in data["past_setpoints"].items())
     data["past_setpoints"] = {ids.get(a, a) + dot + b: values for (a, dot, b), values in past}
     part.note(f"put '{prefix}_' before the names already taken", sorted(ids | profiles))
@@ -97,7 +98,7 @@ def _add(part: Draft, case: Case, merged: Draft) -> None:
     for table, rows in _tables(part):
         for row in rows:
             merged.add(table, part.source, **row)
-    for key in ("profiles", "past_setpoints"):
+    for key in ("profiles", "coordinates", "past_setpoints"):
         merged.part(key).update(part.data[key])
 
 

@@ -16,6 +16,7 @@ from dispatcher.case.tags import Tag
 from dispatcher.plan import Plan
 
 _MOST_STORES = 4
+_MOST_HELD = 8
 _PLACES: dict[Carrier, str] = {"power": "bus", "gas": "node", "heat": "pipe"}
 
 
@@ -25,6 +26,7 @@ def board(timeline: Timeline, plan: Plan | None) -> dict[str, object]:
     for carrier in filter(timeline.case.places, CARRIER_UNITS):
         charts = (
             balance_chart(timeline, flows, carrier),
+            _held_chart(timeline, carrier),
             limits_chart(timeline, carrier),
             _stored_chart(timeline, carrier),
             _price_chart(timeline, plan, carrier),
@@ -43,6 +45,23 @@ def board(timeline: Timeline, plan: Plan | None) -> dict[str, object]:
     return {"axis": axis, "columns": columns}
 
 
+def _held_chart(timeline: Timeline, carrier: Carrier) -> Chart:
+    """The supply temperatures or gas pressures that are setpoints."""
+    title, unit = ("Supply temperature", "°C") if carrier == "heat" else ("Outlet pressure", "MPa")
+    tags = [
+        tag
+        for tag in timeline.tags.values()
+        if (tag.role, tag.carrier, tag.unit) == ("output", carrier, unit)
+    ]
+    traces = [
+        Trace(tag.element, "line", f"series-{rank % 4}", timeline.of(tag.name), shade=rank // 4)
+        for rank, tag in enumerate(tags)
+    ]
+    if len(tags) > _MOST_HELD:
+        traces = [envelope(f"All {len(tags)}", np.array([each.values for each in traces]), "held")]
+    return Chart(f"{carrier}-held", title, unit, traces)
+
+
 def _price_chart(timeline: Timeline, plan: Plan | None, carrier: Carrier) -> Chart:
     """Marginal prices where there is demand, beside what the carrier is bought at."""
     case, traces = timeline.case, []
@@ -52,10 +71,12 @@ def _price_chart(timeline: Timeline, plan: Plan | None, carrier: Carrier) -> Cha
         values = np.array([onto(timeline, plan, prices[place]) for place in places])
         name = places[0]
         if len(places) > 1:
-            name = "Median"
-            traces.append(
-                envelope(f"{counted(len(places), _PLACES[carrier])} with load", values, "held")
-            )
+            name, where = "Median", counted(len(places), "plant")
+            if places[0] in loaded:
+                where = f"{counted(len(places), _PLACES[carrier])} with load"
+            elif not (carrier == "heat" and case.heat.plants):
+                where = counted(len(places), _PLACES[carrier])
+            traces.append(envelope(where, values, "held"))
         traces.append(Trace(name, "line", carrier, np.median(values, axis=0)))
     sellers = {"power": (GridConnection,), "gas": (CityGate, GasWell), "heat": ()}[carrier]
     markets = [

@@ -1,24 +1,31 @@
 """All that is shown of a plan, on the operator's page and in a report alike."""
 
+from dataclasses import replace
+
 from adapters.web.charts import board
-from adapters.web.parts import Grid, Tile
-from adapters.web.reasons import binding_items, plan_items
+from adapters.web.commands import commands
+from adapters.web.condition import NOTICE_ALARMS
+from adapters.web.parts import Tile
+from adapters.web.reasons import binding_items, notice_item, plan_items
 from adapters.web.timeline import Clock, cycle_timeline, plan_timeline
 from adapters.web.view import SiteView
-from adapters.web.words import amount, duration, figure, kind_name, sentence
+from adapters.web.words import amount, duration, sentence
 from dispatcher.case import Case
 from dispatcher.plan import Plan
-
-_STEPS_LISTED = 4
 
 
 def cycle_content(view: SiteView) -> dict[str, object]:
     """What changes once a cycle."""
-    case = view.snapshot.case if view.snapshot else view.case
-    content: dict[str, object] = {"tiles": [], "alerts": [], "binding": [], "grid": None}
-    if view.plan:
-        content = plan_content(case, view.plan, view.cycle_seconds)
-        content["grid"] = _setpoints(case, view.plan, view.snapshot.latest if view.snapshot else {})
+    case, plan = view.case, view.current_plan
+    content: dict[str, object] = {"tiles": [], "notes": [], "binding": []}
+    if plan:
+        notes = [notice_item(each) for each in plan.notices if each.kind not in NOTICE_ALARMS]
+        content = {
+            "tiles": _tiles(case, plan, view.cycle_seconds),
+            "notes": [replace(note, level="info") for note in notes],
+            "binding": binding_items(case, plan),
+        }
+    content["commands"] = commands(view)
     if view.snapshot:
         content["board"] = board(cycle_timeline(view.snapshot, view.estimate, view.plan), view.plan)
     else:
@@ -28,6 +35,14 @@ def cycle_content(view: SiteView) -> dict[str, object]:
 
 def plan_content(case: Case, plan: Plan, seconds: float | None) -> dict[str, object]:
     """Headline figures, what needs attention and what binds."""
+    return {
+        "tiles": _tiles(case, plan, seconds),
+        "alerts": plan_items(case, plan),
+        "binding": binding_items(case, plan),
+    }
+
+
+def _tiles(case: Case, plan: Plan, seconds: float | None) -> list[Tile]:
     horizon = duration(plan.steps * plan.step_s)
     label = "Plan"
     if plan.start:
@@ -39,21 +54,4 @@ def plan_content(case: Case, plan: Plan, seconds: float | None) -> dict[str, obj
     ]
     if seconds is not None:
         tiles.append(Tile("Cycle", amount(seconds, "s", 2)))
-    return {"tiles": tiles, "alerts": plan_items(case, plan), "binding": binding_items(case, plan)}
-
-
-def _setpoints(case: Case, plan: Plan, latest: dict[str, float]) -> Grid:
-    clock = Clock(plan.start, plan.step_s, case.timezone)
-    kinds = {device.id: kind_name(device.kind) for device in case.devices}
-    steps = range(min(_STEPS_LISTED, plan.steps))
-    rows = [
-        [
-            key,
-            kinds.get(setpoint.device, ""),
-            f"{setpoint.unit} {setpoint.quantity}",
-            figure(latest.get(f"{setpoint.device}.{setpoint.quantity}", float("nan"))),
-            *(figure(setpoint.values[step]) for step in steps),
-        ]
-        for key, setpoint in plan.setpoints.items()
-    ]
-    return Grid("Setpoints", ["Device", "Kind", "Unit", "Measured", *map(clock.label, steps)], rows)
+    return tiles

@@ -18,15 +18,15 @@ _NEAR = 0.05
 _CHARTS: dict[Carrier, tuple[str, str, str]] = {
     "power": ("Line loading", "%", "line"),
     "gas": ("Pressure", "MPa", "node"),
-    "heat": ("Temperature", "°C", "outlet"),
+    "heat": ("Temperature", "°C", "point"),
 }
 
 
 def limits_chart(timeline: Timeline, carrier: Carrier) -> Chart:
     """The range of all points that have a limit, and the few that come closest to theirs.
 
-    Points whose limits differ are each drawn by their place in their own band, since on one scale
-    a return pipe would seem to break the limit of a supply pipe.
+    Points whose limits differ are each drawn by the room to their own nearer limit, since on one
+    scale a return pipe would seem to break the limit of a supply pipe.
     """
     title, unit, noun = _CHARTS[carrier]
     chart, tags = Chart(f"{carrier}-limits", title, unit, []), _points(timeline, carrier)
@@ -38,19 +38,23 @@ def limits_chart(timeline: Timeline, carrier: Carrier) -> Chart:
         values = 100 * np.abs(values) / limits[:, 1:]
         limits[:] = -np.inf, 100
     shares, is_relative = _shares(values, limits), bool((limits != limits[0]).any())
-    drawn, bounds = (100 * shares, np.array([0.0, 100.0])) if is_relative else (values, limits[0])
+    drawn, bounds = values, limits[0]
+    if is_relative:
+        drawn, bounds = np.minimum(values - limits[:, :1], limits[:, 1:] - values), np.zeros(1)
+        room_unit = "K" if unit == "°C" else unit
+        chart = replace(chart, title=f"{title}: room to the nearer limit", unit=room_unit)
     chosen = _tightest(shares, np.isfinite(limits))
 
     traces = [Trace("", "limit", "limit", bound[None]) for bound in bounds[np.isfinite(bounds)]]
     if len(tags) > len(chosen):
-        everything = envelope(f"All {counted(len(tags), noun)}", drawn, "means")
-        traces.insert(0, replace(everything, percent=is_relative))
+        name = f"All {counted(len(tags), noun)}" + (f", room in {chart.unit}" * is_relative)
+        traces.insert(0, envelope(name, drawn, "means"))
     for rank, point in enumerate(chosen):
         trace = Trace(tags[point].element, "line", f"series-{rank}", drawn[point], shape="means")
         if is_relative:
-            trace = replace(trace, readings=values[point], remark=_band(tags[point]))
+            trace = replace(trace, readings=values[point], remark=f"{unit}, {_band(tags[point])}")
         traces.append(trace)
-    return replace(chart, traces=traces, relative=is_relative)
+    return replace(chart, traces=traces)
 
 
 def _points(timeline: Timeline, carrier: Carrier) -> list[Tag]:
@@ -59,6 +63,7 @@ def _points(timeline: Timeline, carrier: Carrier) -> list[Tag]:
         tag
         for tag in timeline.tags.values()
         if (tag.role, tag.carrier) == ("sensor", carrier)
+        and tag.quantity in ("power", "pressure", "temperature")
         and not np.isnan(timeline.of(tag.name)).all()
     ]
     limited = [tag for tag in known if math.isfinite(tag.lowest) or math.isfinite(tag.highest)]

@@ -51,8 +51,6 @@ class Chart:
     traces: list[Trace]
     note: str = ""
     """A caution about what is drawn."""
-    relative: bool = False
-    """Whether each trace is drawn from 0 at its own minimum to 100 at its own maximum."""
 
 
 @dataclass(frozen=True)

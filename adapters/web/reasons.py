@@ -12,7 +12,7 @@ from adapters.web.timeline import Clock
 from adapters.web.words import amount, counted, figure, listed, sentence, sentences
 from dispatcher.case import Case
 from dispatcher.case.tags import Tag, catalogue
-from dispatcher.plan import Binding, Network, NoticeKind, Plan, Violation
+from dispatcher.plan import Binding, Network, Notice, NoticeKind, Plan, Violation
 
 _MOST_VIOLATIONS = 12
 _MOST_BINDING = 3
@@ -47,31 +47,46 @@ _SUBJECTS = {
     "pipe_heat": "Pipe heat of zone {}",
     "reserve": "Spinning reserve",
     "ramp": "Ramp of {}",
+    "flow": "Water flow at {}",
+    "head": "Pump head at {}",
+    "water": "Heat in the water of {}",
+    "power": "Power at {}",
+    "heat": "Heat from {}",
+    "rise": "Pressure rise across {}",
+    "drop": "Pressure drop across {}",
+    "margin": "Pressure margin at {}",
 }
 
 
 def plan_items(case: Case, plan: Plan) -> list[Item]:
     """What gave way, the firmest limit first, and then the plan's notices."""
-    clock, tags = Clock(plan.start, plan.step_s, case.timezone), catalogue(case)
-    items = [
-        Item(_passed(violation, plan.steps, tags), _when_passed(violation, clock), "alarm")
-        for violation in plan.violations[:_MOST_VIOLATIONS]
-    ]
+    items = violation_items(case, plan, plan.violations[:_MOST_VIOLATIONS])
     if rest := [violation.limit for violation in plan.violations[_MOST_VIOLATIONS:]]:
         items.append(Item(f"{counted(len(rest), 'more limit')} passed", listed(rest), "alarm"))
     if plan.quality == "fallback":
         detail = "Flows, pressures and temperatures are as it expected them, and not checked again"
         items.append(Item("This is an older plan, moved on", detail, "warning"))
-    for notice in plan.notices:
-        title, level = _NOTICES.get(notice.kind, (sentence(notice.kind.replace("_", " ")), "info"))
-        text = re.sub(f"^{re.escape(title)}[:;] ", "", notice.text, flags=re.IGNORECASE)
-        if notice.subjects:
-            title += f": {listed(notice.subjects, 3)}"
-        items.append(Item(title, sentence(text), level))
-    return items
+    return [*items, *map(notice_item, plan.notices)]
 
 
-def _subject(limit: str) -> str:
+def violation_items(case: Case, plan: Plan, violations: Sequence[Violation]) -> list[Item]:
+    clock, tags = Clock(plan.start, plan.step_s, case.timezone), catalogue(case)
+    return [
+        Item(_passed(violation, plan.steps, tags), _when_passed(violation, clock), "alarm")
+        for violation in violations
+    ]
+
+
+def notice_item(notice: Notice) -> Item:
+    title, level = _NOTICES.get(notice.kind, (sentence(notice.kind.replace("_", " ")), "info"))
+    text = re.sub(f"^{re.escape(title)}[:;] ", "", notice.text, flags=re.IGNORECASE)
+    if notice.subjects:
+        title += f": {listed(notice.subjects, 3)}"
+    return Item(title, sentence(text), level)
+
+
+def subject_name(limit: str) -> str:
+    """A tag or a limit in words, as "Pressure at field"."""
     element, _, quantity = limit.partition(".")
     return _SUBJECTS[quantity].format(element) if quantity in _SUBJECTS else limit
 
@@ -98,9 +113,9 @@ def _passed(violation: Violation, steps: int, tags: Mapping[str, Tag]) -> str:
     if role != "output" and (line := _line(violation.limit)):
         return f"{line[0]} is overloaded by {size}{line[1]}"
     if _is_end_level(violation, steps):
-        return f"{_subject(violation.limit)} ends the plan {size} short"
+        return f"{subject_name(violation.limit)} ends the plan {size} short"
     way = "below its minimum" if is_low else "above its maximum"
-    return f"{_subject(violation.limit)} is {size} {way}"
+    return f"{subject_name(violation.limit)} is {size} {way}"
 
 
 def _when_passed(violation: Violation, clock: Clock) -> str:
@@ -121,7 +136,9 @@ def binding_items(case: Case, plan: Plan) -> list[Item]:
         return [Item("Not known of an older plan")]
     clock, tags = Clock(plan.start, plan.step_s, case.timezone), catalogue(case)
     by_limit: dict[tuple[str, str, bool], list[Binding]] = defaultdict(list)
-    for binding in plan.binding:
+    # A plant's heat balance always holds, and nobody could ease it.
+    balances = {f"{plant.id}.supply" for plant in case.heat.plants}
+    for binding in (each for each in plan.binding if each.limit not in balances):
         by_limit[binding.limit, binding.side, _is_end_level(binding, plan.steps)].append(binding)
     ranked = sorted(by_limit.values(), key=lambda steps: -sum(each.price for each in steps))
     items, rest = [], []
@@ -151,13 +168,15 @@ def _held(binding: Binding, steps: int, case: Case, tags: Mapping[str, Tag]) -> 
     unit = "°C" if binding.unit == "K" else binding.unit
     if quantity == "region":
         return f"{element} runs at the edge of its operating region"
+    if quantity == "water":
+        return f"{element} holds all the heat that its water can at this supply temperature"
     if quantity == "supply":
         return f"{sentence(binding.network)} supply in zone {element} just covers the day's demand"
     if (line := _line(binding.limit)) and (ends := _ends(case, line[0])):
         source, sink = ends if binding.side == "max" else ends[::-1]
         flow = amount(abs(binding.bound), unit)
         return f"{line[0]} is at its rating{line[1]}: {flow} from {source} to {sink}"
-    subject, bound = _subject(binding.limit), amount(binding.bound, unit)
+    subject, bound = subject_name(binding.limit), amount(binding.bound, unit)
     if _is_end_level(binding, steps):
         return f"{subject} must end the plan at {amount(*_handy(binding.bound, unit))} or more"
     side = "minimum" if binding.side == "min" else "maximum"

@@ -2,76 +2,132 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from adapters.web.parts import Item, Level, Tile
-from adapters.web.view import Mode, SiteView
-from adapters.web.words import amount, counted, duration, listed, sentence, sentences
-from dispatcher.case.tags import setpoint_tags
+from adapters.web.alarms import KINDS, Alarm, Episode, Severity
+from adapters.web.condition import Condition, assess, overdue_s
+from adapters.web.parts import Item, Level
+from adapters.web.view import SiteView
+from adapters.web.words import amount, counted, duration, listed, reading, sentence, sentences
+from dispatcher.case.tags import catalogue, setpoint_tags
 from dispatcher.snapshot import Control
 
 _MOST_TAGS = 12
-_GRACE_S = 30.0
+_MOST_ALARMS = 40
 _MEASURABLE = (".power", ".gas", ".heat", ".pressure", ".temperature", ".charge")
 """Other tags, such as prices and schedules, may well come from the case alone."""
+_LEVELS: dict[Severity, Level] = {"critical": "alarm", "warning": "warning"}
 
-_MODES: dict[Mode, Item] = {
-    "starting": Item("Starting", "Waiting for the first cycle", "warning"),
-    "commanding": Item("Commanding", "", "good"),
-    "shadow": Item("Shadow", "Plans are made, but no setpoint is sent", "info"),
-    "fallback": Item("Fallback", "Commanding from an older plan", "warning"),
-    "not_commanding": Item("Not commanding", "", "alarm"),
-}
+
+@dataclass(frozen=True)
+class AlarmRow:
+    """An alarm in words."""
+
+    title: str
+    detail: str
+    level: Level
+    figures: str = ""
+    """Its value and its limit."""
+    time: str = ""
 
 
 def status(view: SiteView) -> dict[str, object]:
-    local = view.now.astimezone(ZoneInfo(view.case.timezone))
+    local, condition = view.now.astimezone(ZoneInfo(view.case.timezone)), assess(view)
     counts = Counter[str](
         tag.status
         for name, tag in view.tags.items()
         if tag.status != "missing" or name.endswith(_MEASURABLE)
     )
+    alarms, tags = _alarm_rows(view, condition), catalogue(view.case)
     return {
         "site": view.site,
         "now_s": view.now.timestamp(),
-        "interval_s": view.case.timing.interval_s,
         "time": f"{local:%H:%M:%S}",
         "date": f"{local:%a} {local.day} {local:%b %Y}, {local:%Z}",
-        "state": _state(view),
-        "tiles": [_broker_tile(view), _data_tile(counts)],
-        "alerts": [*(Item(sentence(text), level="alarm") for text in view.alarms), *_orders(view)],
+        "state": _headline(view, condition, alarms),
+        "alarms": alarms,
+        "history": [_alarm_row(view, each.alarm, each) for each in view.episodes if each.end],
+        "force": _force(view),
+        "measured": dict(_measured(view, condition)),
+        "readings": {
+            name: value
+            for name, value in view.readings.items()
+            if name in tags
+            and (tags[name].role == "sensor" or tags[name].quantity == "temperature")
+        },
+        "beyond": [each.subject for each in condition.alarms if each.kind.endswith("beyond_limit")],
+        "orders": list(_orders(view)),
         "counts": {kind: counts[kind] for kind in ("good", "stale", "implausible", "missing")},
         "tags": list(_tag_items(view)),
     }
 
 
-def _state(view: SiteView) -> Item:
-    """The headline. It never says "Commanding" of a daemon whose setpoints cannot be in force."""
-    state = _MODES[view.mode]
-    if view.mode not in ("starting", "not_commanding"):
-        if view.plan and view.plan.start:
-            age_s = (view.now - view.plan.start).total_seconds()
-            if age_s > view.plan.step_s + min(_GRACE_S, view.plan.step_s):
-                return Item("Plan is old", f"The last plan began {duration(age_s)} ago", "alarm")
-        if not view.broker_connected:
-            return Item("No broker", "No setpoint goes out, and no measurement comes in", "alarm")
-    return Item(state.title, sentences(state.detail, view.reason), state.level)
+def _headline(view: SiteView, condition: Condition, rows: list[AlarmRow]) -> Item:
+    if not condition.alarms:
+        if view.mode == "shadow":
+            return Item("Shadow", "No alarm. Plans are made, but no setpoint is sent", "info")
+        return Item("All is well", "Commanding, and the plan keeps every limit", "good")
+    worst, others = rows[0], len(condition.alarms) - 1
+    facts = ", ".join(filter(None, (worst.figures, worst.time)))
+    rest = counted(others, "more alarm") if others else ""
+    title = "Starting" if view.mode == "starting" else KINDS[condition.alarms[0].kind][0]
+    # An alarm's title may begin with a name, whose case must stay.
+    return Item(title, ". ".join(filter(None, (f"{worst.title} ({facts})", rest))), worst.level)
 
 
-def _broker_tile(view: SiteView) -> Tile:
-    if view.broker_connected:
-        return Tile("Broker", "Connected")
-    return Tile("Broker", "Disconnected", "alarm")
+def _alarm_rows(view: SiteView, condition: Condition) -> list[AlarmRow]:
+    standing = {each.alarm.key: each for each in view.episodes if not each.end}
+    rows = [
+        _alarm_row(view, alarm, standing.get(alarm.key) or Episode(alarm, view.now))
+        for alarm in condition.alarms[:_MOST_ALARMS]
+    ]
+    if rest := condition.alarms[_MOST_ALARMS:]:
+        names = listed([alarm.subject or alarm.title for alarm in rest])
+        rows.append(AlarmRow(counted(len(rest), "more alarm"), names, _LEVELS[rest[0].severity]))
+    return rows
 
 
-def _data_tile(counts: Counter[str]) -> Tile:
-    """Missing tags are no fault, since a site need not measure all that it could."""
-    if faulty := counts["stale"] + counts["implausible"]:
-        return Tile("Data", f"{counted(faulty, 'tag')} bad", "warning")
-    if not counts["good"]:
-        return Tile("Data", "None", "warning")
-    return Tile("Data", f"{counted(counts['good'], 'tag')} good")
+def _alarm_row(view: SiteView, alarm: Alarm, episode: Episode) -> AlarmRow:
+    zone = ZoneInfo(view.case.timezone)
+
+    def label(time: datetime) -> str:
+        local = time.astimezone(zone)
+        is_today = local.date() == view.now.astimezone(zone).date()
+        return f"{local:%H:%M}" if is_today else f"{local.day} {local:%b %H:%M}"
+
+    figures = "" if alarm.value is None else amount(alarm.value, alarm.unit)
+    if figures and alarm.limit is not None:
+        figures += f", {alarm.limit_name} {amount(alarm.limit, alarm.unit)}"
+    start = label(episode.start)
+    time = f"{start}–{label(episode.end)}" if episode.end else f"since {start}"
+    return AlarmRow(alarm.title, alarm.detail, _LEVELS[alarm.severity], figures, time)
+
+
+def _force(view: SiteView) -> Item | None:
+    """Why the setpoints that are shown are not simply in force, if they are not."""
+    if view.mode == "shadow":
+        return Item("Shadow: not sent")
+    if view.mode in ("starting", "not_commanding") or overdue_s(view):
+        return Item("Nothing is commanded", level="alarm")
+    if not view.broker_connected:
+        return Item("May not have reached the units", level="alarm")
+    return Item("From an older plan", level="warning") if view.mode == "fallback" else None
+
+
+def _measured(view: SiteView, condition: Condition) -> Iterator[tuple[str, Item]]:
+    """By setpoint key: its read-back, at the level of the worst alarm about the unit."""
+    tags = catalogue(view.case)
+    levels = {alarm.subject: _LEVELS[alarm.severity] for alarm in reversed(condition.alarms)}
+    for key, name in setpoint_tags(view.case).items():
+        level, report = levels.get(key) or levels.get(name), view.tags.get(name)
+        if name in view.readings:
+            yield key, Item(reading(view.readings[name], tags[name].unit), level=level or "info")
+        elif report and report.status != "missing":
+            yield key, Item(report.status, level=level or "warning")
+        else:
+            yield key, Item("–", level=level or "info")
 
 
 def _tag_items(view: SiteView) -> Iterator[Item]:

@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from typing import Literal, Protocol, TypeAlias
 
+from adapters.web.alarms import Alarm, Episode
 from dispatcher.case import Case
+from dispatcher.memory import Health
 from dispatcher.plan import Plan
 from dispatcher.snapshot import Control, Estimate, Snapshot
 
@@ -41,6 +44,8 @@ class SiteView:
     reason: str = ""
     """Why it falls back or does not command."""
     broker_connected: bool = False
+    clock_stood_s: float = 0.0
+    """For how much real time `now` has not moved."""
     snapshot: Snapshot | None = None
     """The input of the last cycle."""
     plan: Plan | None = None
@@ -52,5 +57,22 @@ class SiteView:
     controls: tuple[Control, ...] = ()
     in_service: Mapping[str, bool] = field(default_factory=dict)
     """Branches that have been switched from what the case says."""
-    alarms: tuple[str, ...] = ()
-    """The daemon's own troubles, such as a store that cannot be written, a sentence each."""
+    health: Mapping[str, Health] = field(default_factory=dict)
+    """By setpoint key, as the last cycle judged it."""
+    faults: tuple[Alarm, ...] = ()
+    """The daemon's own troubles, such as a store that cannot be written."""
+    episodes: tuple[Episode, ...] = ()
+    """When the alarms began, and those that have ended."""
+
+    @property
+    def current_plan(self) -> Plan | None:
+        """The plan, unless it is left over from before a cycle that made none."""
+        if self.plan and self.snapshot and self.plan.start != self.snapshot.start:
+            return None
+        return self.plan
+
+    @cached_property
+    def readings(self) -> dict[str, float]:
+        """By tag: the measurements that are fresh."""
+        good = ((name, tag.value) for name, tag in self.tags.items() if tag.status == "good")
+        return {name: value for name, value in good if value is not None}

@@ -21,6 +21,12 @@ def amount(value: float, unit: str, digits: int = 4) -> str:
     return figure(value, digits) + ("" if unit in ("", "1") else f"\N{NO-BREAK SPACE}{unit}")
 
 
+def reading(value: float, unit: str) -> str:
+    """A setpoint or a measurement, with fixed decimals so that a column of them lines up."""
+    decimals = {"MPa": 3, "kg/s": 2}.get(unit, 1 if abs(value) >= 1 or abs(value) < 0.005 else 2)
+    return f"{value:z,.{decimals}f}"
+
+
 def counted(count: int, noun: str) -> str:
     plural = noun + ("es" if noun.endswith("s") else "s")
     return f"{count:,} {noun if count == 1 else plural}"

@@ -1,4 +1,5 @@
 # Each alert has an entry in the runbook, and a test in alerts.test.yml.
+# A rule on ies_alarms tells of what the operator's page shows, with the same severity.
 groups:
   - name: ies-daemon
     rules:
@@ -20,16 +21,14 @@ groups:
           summary: Prometheus knows of no daemon.
           runbook: docs/monitoring.md#iesnothingscraped
       - alert: IesNotCommanding
-        expr: |
-          (ies_commanding == 0 or time() - (ies_last_publish_timestamp_seconds > 0) > 2 * ies_interval_seconds)
-          and ies_shadow == 0
+        expr: ies_alarms{kind="not_commanding"} > 0
         for: 3m
         labels: {severity: critical}
         annotations:
           summary: No valid setpoints are out.
           runbook: docs/monitoring.md#iesnotcommanding
       - alert: IesBrokerDisconnected
-        expr: ies_broker_connected == 0
+        expr: ies_alarms{kind="broker_lost"} > 0
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -43,7 +42,7 @@ groups:
           summary: The daemon has reconnected to the broker three times or more in an hour.
           runbook: docs/monitoring.md#iesbrokerreconnecting
       - alert: IesMessageTooLarge
-        expr: ies_message_too_large == 1
+        expr: ies_message_too_large == 1 and on (site) ies_alarms{kind="message_too_large"} > 0
         labels: {severity: warning}
         annotations:
           summary: "The {{ $labels.topic }} message is too large for the broker."
@@ -61,21 +60,20 @@ groups:
           summary: The daemon has started three times or more in an hour.
           runbook: docs/monitoring.md#iesrestarting
       - alert: IesReloadRefused
-        expr: ies_reload_refused == 1
+        expr: ies_alarms{kind="reload_refused"} > 0
         labels: {severity: warning}
         annotations:
           summary: A reload was refused, and the old settings hold.
           runbook: docs/monitoring.md#iesreloadrefused
       - alert: IesStoreFailing
-        expr: ies_store_healthy == 0
+        expr: ies_alarms{kind="store_failing"} > 0
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: The store cannot be written.
           runbook: docs/monitoring.md#iesstorefailing
       - alert: IesStoreDamaged
-        # Not an increase: damage is mostly found at start-up, before the first scrape.
-        expr: ies_store_errors_total{kind="damaged"} > 0
+        expr: ies_alarms{kind="store_damaged"} > 0
         labels: {severity: warning}
         annotations:
           summary: A damaged store was set aside.
@@ -90,11 +88,18 @@ groups:
   - name: ies-cycles
     rules:
       - alert: IesOnFallback
-        expr: ies_cycle_quality{quality="fallback"} == 1
+        expr: ies_alarms{kind="fallback"} > 0
         labels: {severity: warning}
         annotations:
           summary: Setpoints come from an older plan.
           runbook: docs/monitoring.md#iesonfallback
+      - alert: IesShadowWithoutPlan
+        expr: ies_alarms{kind="no_plan"} > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: A daemon in shadow mode makes no plans.
+          runbook: docs/monitoring.md#iesshadowwithoutplan
       - alert: IesSolvesFailing
         expr: increase(ies_solve_failures_total[2h]) > 1.5
         labels: {severity: warning}
@@ -112,18 +117,18 @@ groups:
   - name: ies-data
     rules:
       - alert: IesTelemetrySilent
-        expr: increase(ies_samples_total[30m]) == 0
+        expr: ies_alarms{kind="no_data"} > 0
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: No sample has been taken in for half an hour.
+          summary: Most or all measurements are lost.
           runbook: docs/monitoring.md#iestelemetrysilent
       - alert: IesTagsFaulty
-        expr: ies_tags{status=~"stale|implausible"} > 0
+        expr: ies_alarms{kind="tags_faulty"} > 0
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $value }} {{ $labels.role }} tag(s) are {{ $labels.status }}."
+          summary: Tags are stale or implausible.
           runbook: docs/monitoring.md#iestagsfaulty
       - alert: IesSamplesRefused
         expr: increase(ies_refusals_total{reason!="bad_quality"}[20m]) > 0
@@ -141,7 +146,7 @@ groups:
           summary: Forecasts that used to arrive have run out.
           runbook: docs/monitoring.md#iesforecastsstopped
       - alert: IesNetworkUnobservable
-        expr: ies_notices{kind="unobservable"} > 0
+        expr: ies_alarms{kind="unobservable"} > 0
         for: 1h
         labels: {severity: warning}
         annotations:
@@ -157,62 +162,73 @@ groups:
   - name: ies-plant
     rules:
       - alert: IesLimitExceeded
-        expr: |
-          ies_limit_distance{network="heat"} < -0.5
-          or ies_limit_distance{network="gas"} < -0.002
-          or ies_limit_distance{network="power"} < -1
+        expr: ies_alarms{kind="estimate_beyond_limit"} > 0
         for: 20m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.tag }} is beyond its limit."
+          summary: "{{ $value }} unmeasured point(s) are estimated to be beyond a limit."
           runbook: docs/monitoring.md#ieslimitexceeded
       - alert: IesReadingBeyondLimit
-        expr: ies_reading_beyond_limit
-        labels: {severity: warning}
+        expr: ies_reading_beyond_limit and on (site) ies_alarms{kind="beyond_limit"} > 0
+        for: 5m
+        labels: {severity: critical}
         annotations:
           summary: "{{ $labels.tag }} reads {{ $value }} {{ $labels.unit }}, beyond its {{ $labels.side }}."
           runbook: docs/monitoring.md#iesreadingbeyondlimit
       - alert: IesMeterOutvoted
-        expr: ies_notices{kind="outlier"} > 0
+        expr: ies_alarms{kind="outlier"} > 0
         for: 45m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $value }} measurement(s) are not believed."
+          summary: A measurement is not believed.
           runbook: docs/monitoring.md#iesmeteroutvoted
       - alert: IesPowerUnbalanced
-        expr: count by (site) (ies_violation_amount{limit=~".+\\.balance"}) > 0
+        expr: ies_alarms{kind="unbalanced"} > 0
         labels: {severity: critical}
         annotations:
           summary: The plan cannot balance power at some time.
           runbook: docs/monitoring.md#iespowerunbalanced
+      - alert: IesDemandUnserved
+        expr: ies_alarms{kind="unserved"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The plan leaves demand unserved at some time.
+          runbook: docs/monitoring.md#iesdemandunserved
       - alert: IesLimitGivesWay
-        expr: ies_violations > 0
+        expr: ies_alarms{kind="limit_gives_way"} > 0
         for: 30m
         labels: {severity: warning}
         annotations:
-          summary: "The plan breaks {{ $value }} {{ $labels.network }} limit(s)."
+          summary: "The plan breaks {{ $value }} limit(s)."
           runbook: docs/monitoring.md#ieslimitgivesway
       - alert: IesUnitTripped
-        expr: ies_notices{kind="tripped"} > 0
-        labels: {severity: warning}
+        expr: ies_alarms{kind="tripped"} > 0
+        labels: {severity: critical}
         annotations:
           summary: "{{ $value }} unit(s) have tripped."
           runbook: docs/monitoring.md#iesunittripped
-      - alert: IesUnitNotFollowing
-        expr: ies_notices{kind="not_following"} > 0
+      - alert: IesUnitOffSetpoint
+        expr: ies_alarms{kind="off_setpoint"} > 0
+        for: 15m
         labels: {severity: warning}
+        annotations:
+          summary: A unit is missing its setpoints.
+          runbook: docs/monitoring.md#iesunitoffsetpoint
+      - alert: IesUnitNotFollowing
+        expr: ies_alarms{kind="not_following"} > 0
+        labels: {severity: critical}
         annotations:
           summary: "{{ $value }} unit(s) do not follow their setpoints."
           runbook: docs/monitoring.md#iesunitnotfollowing
       - alert: IesUnitFailedToStart
-        expr: ies_notices{kind="failed_start"} > 0
-        labels: {severity: warning}
+        expr: ies_alarms{kind="failed_start"} > 0
+        labels: {severity: critical}
         annotations:
           summary: "{{ $value }} unit(s) failed to start."
           runbook: docs/monitoring.md#iesunitfailedtostart
       - alert: IesNetworkCutOff
-        expr: ies_notices{kind="cut_off"} > 0
-        labels: {severity: warning}
+        expr: ies_alarms{kind="cut_off"} > 0
+        labels: {severity: critical}
         annotations:
           summary: Switching has cut off a part of a network.
           runbook: docs/monitoring.md#iesnetworkcutoff
@@ -220,14 +236,14 @@ groups:
   - name: ies-scada
     rules:
       - alert: IesSetpointUnconfirmed
-        expr: ies_setpoint_unconfirmed == 1
+        expr: ies_setpoint_unconfirmed == 1 and on (site) ies_alarms{kind="setpoint_unconfirmed"} > 0
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: "The setpoint for {{ $labels.tag }} is not reaching its unit."
           runbook: docs/monitoring.md#iessetpointunconfirmed
       - alert: IesEdgeNodeOffline
-        expr: ies_sparkplug_node_online == 0
+        expr: ies_sparkplug_node_online == 0 and on (site) ies_alarms{kind="node_offline"} > 0
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -25,6 +25,7 @@ def find_problems(case: Case) -> list[Problem]:
     references = list(_unknown_places(case))
     series = list(_bad_series(case))
     problems = [*_clashing_ids(case), *references, *series, *_contradictions(case)]
+    problems += _unknown_coordinates(case)
     if not references:
         problems += [*conflicts(case), *mains_problems(case)]
     if not series:
@@ -58,6 +59,16 @@ def _clashing_ids(case: Case) -> Iterator[Problem]:
             message = f"{element.id!r} already names {taken[element.id]}; give each its own id"
             yield Problem((*path, "id"), message)
         taken.setdefault(element.id, f"one of the {' '.join(map(str, path[:-1]))}")
+
+
+def _unknown_coordinates(case: Case) -> Iterator[Problem]:
+    if not case.coordinates:
+        return
+    ends = (end for branch in case.branches() for end in (branch.from_, branch.to))
+    known = {*case.places("power"), *case.places("gas"), *ends}
+    for name in case.coordinates:
+        if name not in known:
+            yield Problem(("coordinates", name), _unknown(name, "bus or node", known))
 
 
 def _unknown_places(case: Case) -> Iterator[Problem]:

@@ -81,6 +81,8 @@ class Case(Part):
     heat: HeatNetwork = Field(default_factory=HeatNetwork)
     devices: tuple[AnyDevice, ...] = ()
     profiles: dict[str, Profile] = Field(default_factory=dict)
+    coordinates: dict[Id, tuple[float, float]] = Field(default_factory=dict)
+    """For the page's diagrams: [east, north] of buses and nodes, in any one unit of length."""
     past_setpoints: dict[str, tuple[float, ...]] = Field(default_factory=dict)
     """For the day-ahead model: a device's output in each step of the day before, by setpoint
     key. Without it the day before is taken to equal the day being dispatched."""

@@ -117,7 +117,7 @@ def test_a_plan_too_large_is_cut_short_and_served_whole(serve, run, setting, pro
     assert daemon.metric("broker_connections_total") == 1
     assert daemon.metric("message_too_large", topic="plan") == 1
     assert daemon.metric("publishes_denied_total") == 0
-    assert "too large for the broker" in daemon.daemon.overview.view().alarms[0]
+    assert "too large for the broker" in daemon.daemon.overview.view().faults[0].title
 
 
 def test_a_size_that_was_hung_up_on_is_not_tried_in_every_cycle(serve, run, stack):

@@ -10,6 +10,7 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
+from adapters.web.alarms import KINDS
 from tests.support.daemon import NOON, PREFIX, STEADY, Running, Site, town
 from tests.support.deployment import DEPLOY, IES_DISPATCH, Service, passes, put, read_yaml, service
 from tests.support.mosquitto import Mosquitto, free_port
@@ -49,7 +50,7 @@ class Monitoring:
 
 
 def troubled_town(stack, folder):
-    """What the demo lacks: a battery, a tag map, bad samples, and too much load."""
+    """What the demo lacks: a battery, mains, commitment, a tag map, bad samples, and overload."""
     sizes = {"capacity_mwh": 10, "max_charge_mw": 2, "max_discharge_mw": 2}
     battery = {"id": "cells", "kind": "battery", "bus": "a", **sizes}
     broker = stack.enter_context(Mosquitto(folder / "broker"))
@@ -58,13 +59,21 @@ def troubled_town(stack, folder):
         "setpoints": [{"tag": "coal.power", "topic": "plc/coal", "release_value": -1}],
     }
     tag_map = put(folder, "tags.yaml", yaml.safe_dump({"version": 1, **rows}))
-    case = town(devices=[*town().devices, battery])
+    boiler = {"id": "boiler", "kind": "gas_boiler", "plant": "works", "efficiency": 0.9}
+    heat = {
+        "mains": [{"id": "trunk", "from": "c", "to": "d", "length_km": 1, "diameter_m": 0.2}],
+        "substations": [{"id": "flats", "node": "d", "heat_mw": 5, "return_c": 45}],
+        "plants": [{"id": "works", "node": "c", "min_c": 70, "max_c": 110}],
+    }
+    devices = [*town().devices, battery, boiler | {"max_mw": 9, "committable": True}]
+    case = town(devices=devices, heat=heat)
     daemon = Running(broker.url, folder / "state", case, tag_map=tag_map)
     stack.callback(daemon.stop)
     daemon.ready()
     site = Site(broker.client(f"{PREFIX}#"))
     site.backfill()
     assert site.order("control/peaker", action="out")["accepted"]
+    site.measure(NOON, {"works.temperature": 80, "boiler.heat": 5, "boiler.running": 1})
     site.measure(NOON, STEADY | {"cells.charge": 5, "cells.power": 2.5, "north.power": 1e9})
     assert site.tick(NOON)["quality"] == "relaxed"
     return site, daemon.port
@@ -132,7 +141,10 @@ def check_variables(monitoring):
             if match := re.fullmatch(r"label_values\((.+), (\w+)\)", variable["query"]):
                 selector = {"match[]": match[1].replace("$site", "town")}
                 values[variable["name"]] = monitoring.ask(f"label/{match[2]}/values", **selector)
-    assert values == {"site": ["demo", "town"], "device": ["cells", "coal", "peaker"]}
+    assert values == {
+        "site": ["demo", "town"],
+        "device": ["boiler", "cells", "coal", "peaker", "works"],
+    }
 
 
 def check_alerts(monitoring):
@@ -181,6 +193,15 @@ def test_every_alert_fires_in_a_rule_test():
     checks = [check for test in tests for check in test["alert_rule_test"]]
     fired = {check["alertname"] for check in checks if check["exp_alerts"]}
     assert fired == {alert["alert"] for alert in ALERTS}
+
+
+def test_each_kind_of_alarm_has_one_rule_with_the_severity_of_the_page():
+    rules = [
+        (kind, alert["labels"]["severity"])
+        for alert in ALERTS
+        for kind in re.findall(r'ies_alarms{kind="(\w+)"} > 0', alert["expr"])
+    ]
+    assert sorted(rules) == sorted((kind, severity) for kind, (_, severity) in KINDS.items())
 
 
 def test_every_alert_has_its_runbook_entry():

@@ -121,7 +121,7 @@ def test_commands_are_read_back_alarmed_and_withdrawn(edge_node, host, site, cap
     wait_until(lambda: running.metric("setpoint_unconfirmed", tag="peaker.power") == 1)
     details = [r.fields["detail"] for r in caplog.records if r.msg == "setpoint_unconfirmed"]
     assert "Peaker/Set reads -12500 where -20000 was sent" in details
-    assert "peaker.power is not confirmed" in " ".join(running.daemon.overview.view().alarms)
+    assert "peaker.power is not confirmed" in str(running.daemon.overview.view().faults)
     wait_until(lambda: sum(each["Peaker/Set"] == -20_000 for each in node.heard("DCMD")) >= 3)
 
     node.do("behave", obeys=True)

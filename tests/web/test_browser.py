@@ -1,80 +1,21 @@
 """The page and the reports in headless Chromium."""
 
-import asyncio
-import threading
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-import pytest
-from aiohttp import web
 from selenium.webdriver import ActionChains
 
 from adapters.intake.intake import TagState
-from adapters.web.page import add_routes
 from adapters.web.report import write_backtest_report, write_plan_report
 from dispatcher.plan import Notice
 from dispatcher.snapshot import Control
 from tests.support import page
-from tests.support.browser import chromium
 from tests.support.page import day_ahead, view_of
 
 CLOCKS_GO_BACK = datetime(2026, 10, 25, 1, tzinfo=UTC)
 STATE = "document.querySelector('#state strong').textContent"
 DRAWN = "document.querySelector('#heat-stored .scatterlayer path')"
 RANGES = "[...document.querySelectorAll('.plot')].map((plot) => plot.layout.xaxis.range)"
-
-
-class Server:
-    """The page's routes on loopback, showing whatever `view` is set to."""
-
-    def __init__(self, view):
-        self.view, self.port = view, 0
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever)
-        self._thread.start()
-
-    def start(self):
-        app = web.Application()
-        add_routes(app, lambda: self.view)
-        self._runner = web.AppRunner(app, shutdown_timeout=0.1)
-        self._run(self._runner.setup())
-        self._run(web.TCPSite(self._runner, "127.0.0.1", self.port).start())
-        self.port = self._runner.addresses[0][1]
-        self.url = f"http://127.0.0.1:{self.port}/"
-
-    def stop(self):
-        self._run(self._runner.cleanup())
-
-    def close(self):
-        self.stop()
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.close()
-
-    def _run(self, coroutine):
-        asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(60)
-
-
-@pytest.fixture(scope="module")
-def shared_browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def browser(shared_browser):
-    shared_browser.get("about:blank")
-    shared_browser.complaints()
-    shared_browser.requests()
-    return shared_browser
-
-
-@pytest.fixture
-def server():
-    server = Server(view_of(*day_ahead()))
-    server.start()
-    yield server
-    server.close()
 
 
 def assert_names_are_text(browser, *names):
@@ -93,11 +34,12 @@ def test_the_page_shows_any_name_as_text_and_asks_nothing_of_other_hosts(browser
         mode="fallback",
         reason="<s>late</s>",
         plan=server.view.plan.model_copy(update={"notices": (notice,), "prices_penalised": True}),
-        tags={f"{page.PIPE}.temperature": TagState("implausible", 80, 60, "<q>too hot</q>")},
+        tags=server.view.tags
+        | {f"{page.PIPE}.temperature": TagState("implausible", 80, 60, "<q>too hot</q>")},
         controls=(Control(device=page.WIND, action="out"),),
     )
     browser.get(server.url)
-    browser.until(f"{STATE} === 'Fallback' && {DRAWN}")
+    browser.until(f"{STATE} === 'Unit tripped' && {DRAWN}")
 
     assert_names_are_text(browser, page.CURRENCY, "<u>off</u>", "<s>late</s>", "<q>too hot</q>")
     assert "penalty" in browser.text("#power-price h3")
@@ -145,7 +87,7 @@ def test_a_zoom_outlasts_a_cycle_and_shows_the_hour_that_repeats(browser, server
 
 def test_the_page_alarms_while_the_daemon_is_away_and_recovers(browser, server):
     commanding = server.view
-    server.view = replace(commanding, mode="starting", snapshot=None, plan=None)
+    server.view = replace(commanding, mode="starting", snapshot=None, plan=None, tags={})
     browser.get(server.url)
     browser.until(f"{STATE} === 'Starting'")
     assert browser.complaints() == []
@@ -157,10 +99,7 @@ def test_the_page_alarms_while_the_daemon_is_away_and_recovers(browser, server):
 
     server.view = commanding
     server.start()
-    browser.until(f"{STATE} === 'Commanding' && {DRAWN} && !document.body.className")
-
-    browser.execute_script("clock.movedAt -= 2 * 3600 * 1000")
-    browser.until(f"{STATE} === 'Clock stopped'")
+    browser.until(f"{STATE} === 'All is well' && {DRAWN} && !document.body.className")
 
 
 def test_a_plan_report_is_one_file_that_shows_names_as_text(browser, tmp_path):

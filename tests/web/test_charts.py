@@ -80,15 +80,16 @@ def test_what_was_not_measured_is_a_gap_and_is_owned_up_to():
     assert chart["power-balance"]["note"] == "1 meter with gaps"
 
 
-def test_points_with_different_limits_are_each_drawn_within_their_own():
+def test_points_with_different_limits_are_each_drawn_by_their_own_room():
     case, plan = day_ahead()
     chart = limits_chart(plan_timeline(case, plan), "heat")
     supply, back = named(chart)[PIPE], named(chart)["back"]
-    assert chart.relative
-    np.testing.assert_allclose(supply.values, (plan.expected[f"{PIPE}.temperature"] - 80) * 5)
-    np.testing.assert_array_equal(back.readings, plan.expected["back.temperature"])
-    assert (supply.remark, back.remark) == ("80–100", "max 70")
-    assert 0 < back.values.min() <= back.values.max() <= 100.01
+    assert (chart.title, chart.unit) == ("Temperature: room to the nearer limit", "K")
+    warm, cool = plan.expected[f"{PIPE}.temperature"], plan.expected["back.temperature"]
+    np.testing.assert_allclose(supply.values, 10 - np.abs(warm - 90), atol=1e-9)
+    np.testing.assert_allclose(back.values, 70 - cool)
+    np.testing.assert_array_equal(back.readings, cool)
+    assert (supply.remark, back.remark) == ("°C, 80–100", "°C, max 70")
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -25,25 +25,6 @@ def plan_with(**changes):
     return view.case, view.plan.model_copy(update=changes)
 
 
-@pytest.mark.parametrize(
-    ("changes", "title", "level"),
-    [
-        ({}, "Commanding", "good"),
-        ({"now": START + timedelta(minutes=60, seconds=20)}, "Commanding", "good"),
-        ({"now": START + timedelta(minutes=61)}, "Plan is old", "alarm"),
-        ({"now": START + timedelta(minutes=61), "mode": "shadow"}, "Plan is old", "alarm"),
-        ({"broker_connected": False}, "No broker", "alarm"),
-        ({"mode": "shadow"}, "Shadow", "info"),
-        ({"mode": "fallback"}, "Fallback", "warning"),
-        ({"mode": "not_commanding", "reason": "no data"}, "Not commanding", "alarm"),
-    ],
-)
-def test_the_headline_is_green_only_while_setpoints_are_in_force(changes, title, level):
-    state = status(view_of(*day_ahead(), **changes))["state"]
-    assert (state.title, state.level) == (title, level)
-    assert changes.get("reason", "") in state.detail.lower()
-
-
 def test_bad_tags_and_silent_meters_are_named_but_absent_sensors_are_not():
     tags = {
         "grid.power": TagState("good", 1, 5, None),
@@ -67,7 +48,7 @@ def test_orders_are_listed_in_local_time_until_they_end():
         Control(device="grid", action="derate", value=20, end=START + timedelta(hours=2)),
         Control(device="well", action="out", end=START),
     )
-    alerts = status(replace(view, controls=controls, in_service={"main": False}))["alerts"]
+    alerts = status(replace(view, controls=controls, in_service={"main": False}))["orders"]
     assert [(plain(item.title), item.detail) for item in alerts] == [
         ("grid is derated to 20 MW", "Until Wed 14 Jan 14:00"),
         ("main is switched out", ""),

@@ -1,7 +1,7 @@
 // The charts. They share one time range and one cursor, and both outlast new data.
 "use strict";
 
-const MARGIN = { l: 46, r: 38, t: 8, b: 22 };
+const MARGIN = { l: 52, r: 38, t: 8, b: 22 };
 const TICK_WIDTH_PX = 46;
 const PERCENT = { range: [-3, 103], tickvals: [0, 50, 100] };
 const CARRIERS = { power: "Power", gas: "Gas", heat: "Heat" };
@@ -25,8 +25,7 @@ class Board {
       const card = this.cards.get(chart.key);
       Object.assign(card, { chart, legend: legend(chart) });
       const note = chart.note ? [element("mark", "", chart.note)] : [];
-      const unit = chart.unit + (chart.relative ? ", each between its own limits" : "");
-      card.heading.replaceChildren(chart.title, element("small", "", unit), ...note);
+      card.heading.replaceChildren(chart.title, element("small", "", chart.unit), ...note);
       card.entries.replaceChildren(...card.legend.nodes);
     }
     this.draw();
@@ -165,7 +164,6 @@ class Board {
 }
 
 function valueScale(chart) {
-  if (chart.relative) return { tickvals: [0, 50, 100], ticktext: ["min", "", "max"], zeroline: false };
   if (chart.traces.every((trace) => trace.percent)) return { ...PERCENT };
   // A series that hardly moves must not fill its chart with rounding noise.
   const values = chart.traces.filter((trace) => !trace.percent)

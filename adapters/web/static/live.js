@@ -5,12 +5,12 @@ const POLL_MS = 1500;
 const STATUS_TIMEOUT_MS = 5000;
 const CYCLE_TIMEOUT_MS = 20000;
 const AROUND_NOW_STEPS = [-12, 24];
-const STALL_GRACE_S = 30;
 
 const board = new Board(byId("board"));
-let cycle = { tiles: [], alerts: [], binding: [] };
+const diagrams = new Diagrams();
+let cycle = {};
+let drawnRevision = null;
 let heardAt = null;
-let clock = { now_s: null, movedAt: 0 };
 
 async function get(name, timeout) {
   const response = await fetch(`page/${name}`, { signal: AbortSignal.timeout(timeout) });
@@ -26,15 +26,8 @@ function showState({ title, detail, level }) {
   byId("state").className = level;
   fill(byId("state"), [element("strong", "", title), element("span", "", detail)]);
   document.body.classList.toggle("alarmed", level === "alarm");
+  document.body.classList.toggle("warned", level === "warning");
   document.title = [title, byId("site").textContent, "ies-dispatch"].filter(Boolean).join(" · ");
-}
-
-// A daemon that takes its time from the broker cannot tell by itself that the ticks have stopped.
-function stateOf(status) {
-  if (status.now_s !== clock.now_s) clock = { now_s: status.now_s, movedAt: performance.now() };
-  const still = secondsSince(clock.movedAt);
-  if (status.state.level === "alarm" || still <= status.interval_s + STALL_GRACE_S) return status.state;
-  return { title: "Clock stopped", detail: `The daemon's time has stood for ${still} s`, level: "alarm" };
 }
 
 function showCounts(counts) {
@@ -51,15 +44,20 @@ function showCounts(counts) {
 
 function showStatus(status) {
   for (const id of ["site", "time", "date"]) byId(id).textContent = status[id];
-  showState(stateOf(status));
-  showTiles([...cycle.tiles, ...status.tiles]);
+  showState(status.state);
+  showTiles(cycle.tiles);
+  showAlarms("alarms", status.alarms, "None.");
+  byId("trouble").querySelector("h2").dataset.count = status.alarms.length || "";
+  showAlarms("history", status.history, "None since the daemon started.");
+  showCommands(cycle.commands, status);
+  diagrams.showReadings(status);
   const hasPlan = cycle.tiles.length > 0;
-  showItems("alerts", [...status.alerts, ...cycle.alerts],
-    hasPlan ? "The plan keeps every limit." : "There is no plan yet.");
+  showItems("notes", [...status.orders, ...cycle.notes], "None.");
   showItems("binding", cycle.binding,
-    hasPlan ? "No network limit shapes this plan." : "There is no plan yet.");
+    hasPlan ? "No network limit shapes this plan." : "There is no plan.");
   showCounts(status.counts);
   showItems("tags", status.tags);
+  byId("tags").parentNode.querySelector("h2").dataset.count = ""; // The bar gives the counts.
   board.setNow(status.now_s);
 }
 
@@ -79,16 +77,17 @@ async function refresh() {
   }
   heardAt = performance.now();
   try {
-    if (status.revision !== cycle.revision) {
-      const next = await get("cycle.json", CYCLE_TIMEOUT_MS);
-      board.now = status.now_s;
-      board.show(next.board);
-      showGrid("grid", next.grid);
-      cycle = next;
-    }
+    if (status.revision !== cycle.revision) cycle = await get("cycle.json", CYCLE_TIMEOUT_MS);
     showStatus(status);
+    // The answers come first, and what is slow to draw follows.
+    if (cycle.revision !== drawnRevision) {
+      diagrams.show(await get("diagrams.json", CYCLE_TIMEOUT_MS));
+      board.show(cycle.board);
+      drawnRevision = cycle.revision;
+    }
     document.body.classList.remove("outdated");
   } catch (error) {
+    showAlarms("alarms", status.alarms, "None.");
     showOutdated("Page out of date", `${status.state.title}, but not drawn: ${error.message}`);
   }
 }

@@ -113,9 +113,8 @@ function legend(chart) {
     const swatch = element("i", role);
     swatch.style.color = paint(colour, shade);
     const label = element("span", "", name);
-    label.title = name;
     const value = element("b", "");
-    const after = remark ? [element("small", "", `(${remark})`)] : [];
+    const after = remark ? [element("small", "", remark)] : [];
     return { node: element("li", "", swatch, label, value, ...after), value, traces };
   });
   return {
