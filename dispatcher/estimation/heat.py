@@ -73,7 +73,7 @@ def estimate_heat(window: Window) -> HeatEstimate:
             ambient_c=ambient,
             readings_c=readings,
             sensed=sensed,
-            accuracy_k=window.accuracy.temperature_k,
+            accuracy_k=window.accuracy.temperature_k + HEAT.unknown_start_k * window.cold_start,
         )
         replay = replay_heat(
             history, first_state(window, history, mwh_per_k * window.levels_at_first(reservoirs))

@@ -56,6 +56,8 @@ class HeatEstimation:
     """The time constant with which the water at a sensor follows its reading."""
     settling_s: float = 3 * 3600
     """The start of a replay is left out of the fit for so long."""
+    unknown_start_k: float = 2.5
+    """Is added to a sensor's accuracy in a cold start, when a surprise is likely the model's."""
     drift_s: float = 6 * 3600
     """A sensor's corrections are averaged over so long, and expected to go on."""
     averaged_error: float = 0.2

@@ -48,7 +48,7 @@ class Tightening:
     most_of_band: float = 0.15
     """No margin for errors takes more of the band than this."""
     sharper_swings: float = 1.25
-    """A real front is so much sharper than the model's, whose cells and corrections round it off."""
+    """A real front is so much sharper than the model's, whose corrections round it off."""
     most_swing: float = 2.0
     """Times the largest margin for errors. No margin for a swing is wider."""
     most_with_swings: float = 0.4
