@@ -82,4 +82,6 @@ class HeatPlant(Device):
 
     @property
     def most_kg_s(self) -> float:
-        return self.max_kg_s or math.inf
+        """A curve says nothing of flows beyond its last point, so those are not counted on."""
+        on_curve = self.pump_curve[-1][0] if len(self.pump_curve) > 1 else math.inf
+        return min(self.max_kg_s or math.inf, on_curve)

@@ -50,7 +50,8 @@ def estimate_heat(window: Window) -> HeatEstimate:
     # A sensor in standing water says nothing about the network.
     readings = np.where(window.water_flows != 0, window.sensors(points), np.nan)
     sensed = np.flatnonzero(np.isfinite(readings).any(axis=1))
-    injection, ambient = window.injection("heat"), window.conditions.of(SITE, "ambient")
+    injection = window.injection("heat")[: len(points)]
+    ambient = window.conditions.of(SITE, "ambient")
     keys = [f"{zone}.{what}" for what in ("heat_loss", "heat_bias") for zone in grid.zone_names]
     loss, bias = np.reshape(
         [window.parameters.get(key, 1.0 * key.endswith("loss")) for key in keys], (2, -1)

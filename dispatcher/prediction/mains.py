@@ -72,7 +72,7 @@ class MainsPredictor(Predictor):
             variables, self.model, self._layout, self._load_mw, self._return_c, charges, laps > 1
         )
         self.baseline = baseline = self.simulate(x)
-        self._limits.settle(baseline.values, baseline.others)
+        self._limits.settle(baseline.values)
         self.band, self.errors, self.units = self._limits.monitored(baseline.values)
 
     def simulate(self, x: Floats) -> MainsTrajectory:
@@ -109,7 +109,8 @@ class MainsPredictor(Predictor):
 
     def limits(self, linearisation: Linearisation, trajectory: Trajectory) -> NetworkLimits:
         assert isinstance(trajectory, MainsTrajectory)
-        return self._limits.at(linearisation.responses[0], trajectory.values, trajectory.x)
+        (response,) = linearisation.responses
+        return self._limits.at(response, trajectory.values, trajectory.others, trajectory.x)
 
     def step_sizes(self) -> dict[int, float]:
         """A plant's heat enters linearly where it holds the pressure, and needs no limit there."""

@@ -54,14 +54,12 @@ class MainsLimits:
             promised.reshape(-1, 1), return_c + np.maximum(needed_k, LEAST_SPREAD_K)
         )
         self._least_c = np.where(load_mw > 0, least_c, -np.inf)
-        self._tanks: list[Limits] = []
         self._baseline = np.zeros(0)
         self._tail: Limits | None = None
 
-    def settle(self, baseline: Floats, others: Mapping[str, Floats]) -> None:
+    def settle(self, baseline: Floats) -> None:
         """Fix what must not move from pass to pass, from the baseline's values."""
         self._baseline = baseline
-        self._tanks = list(self._tank_limits(others))
 
     def monitored(self, values: Floats) -> tuple[Floats, ErrorBudget, list[str]]:
         """For the estimate's points: the band now [side, point], what is small, and the units."""
@@ -91,7 +89,9 @@ class MainsLimits:
         overall = np.argsort(room_k.min(axis=1), kind="stable")[: MAINS.most_critical]
         return np.union1d(overall, np.argsort(room_k, axis=0, kind="stable")[:2])
 
-    def at(self, response: Response, values: Floats, x: Floats) -> NetworkLimits:
+    def at(
+        self, response: Response, values: Floats, states: Mapping[str, Floats], x: Floats
+    ) -> NetworkLimits:
         assert isinstance(response, Varying)
         layout, grid, hours = self._layout, self._grid, self._variables.grid.interval_h
         plants, holders = np.arange(len(grid.plants)), self._model.holders
@@ -131,7 +131,7 @@ class MainsLimits:
         )
         usual_mpa = self._baseline[layout.head].max(axis=1, keepdims=True).clip(1e-3)
         heads = of_plants(layout.head, plants, "head", "MPa", mwh_per_kg_s * usual_kg_s / usual_mpa)
-        states = [
+        monitored = [
             temperatures,
             replace(fed, upper=np.array(most_kg_s), near=MAINS.near * usual_kg_s),
             replace(
@@ -155,7 +155,7 @@ class MainsLimits:
             tolerance=1e-6 * self._peak_mw[holders],
             allowance=agreement * self._peak_mw[holders],
         )
-        others = [forwards, balance, *self._tanks]
+        others = [forwards, balance, *self._tank_limits(states)]
         if layout.pump_cost.any():
             others.append(
                 self._pump_cost(family(layout.cost, ["site.pump_cost"], "", np.zeros((1, 1))))
@@ -165,7 +165,7 @@ class MainsLimits:
             self._tail = self._tail or self._beyond_horizon(response, x)
             others.append(self._tail)
             stored = list(self._pipe_heat(response, values, x))
-        return NetworkLimits([(each, each.points) for each in states], others, stored)
+        return NetworkLimits([(each, each.points) for each in monitored], others, stored)
 
     def _mwh_per_k(self) -> Floats:
         """[zone]: the heat that warms its pipes by a kelvin, or its flow for an interval."""

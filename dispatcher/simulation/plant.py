@@ -98,9 +98,8 @@ class Plant:
         )
         self._heat = None
         if case.heat.pipes:
-            self._heat = HeatPipework(
-                case, variables.injection("heat", x)[:, 0], flows, _air(variables)
-            )
+            heat_mw = variables.injection("heat", x)[: len(flows), 0]
+            self._heat = HeatPipework(case, heat_mw, flows, _air(variables))
         self._mains = None
         if case.heat.plants:
             self._mains = MainsPipework(variables, x, series, self.charges)
@@ -237,9 +236,8 @@ class Plant:
                     0, stations.tags.index(f"{follower.station}.gas")
                 ]
         if self._heat:
-            traces += self._heat.advance(
-                variables.injection("heat", x)[:, 0], flows, _air(variables), seconds
-            )
+            heat_mw = variables.injection("heat", x)[: len(flows), 0]
+            traces += self._heat.advance(heat_mw, flows, _air(variables), seconds)
         if self.case.power.buses:
             short_mw, lines = settle(variables, x)
             traces += lines

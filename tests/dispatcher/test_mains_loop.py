@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.generator import town
-from dispatcher import Control, check_plan, run_cycle
+from dispatcher import Case, Control, check_plan, run_cycle, solve
 from dispatcher.safety.fallback import fall_back
 from dispatcher.simulation.foresight import spun_up
 from dispatcher.simulation.imperfections import Imperfections
@@ -15,7 +15,7 @@ from dispatcher.simulation.scenario import Scenario
 from dispatcher.simulation.score import score
 from tests.support.heat_sites import village
 from tests.support.simulation import START, edited
-from tests.support.sites import snapshot
+from tests.support.sites import heat_loop, snapshot
 
 FLAWS = Imperfections.realistic(heat_loss=1.15, load_error=0.06)
 STEADY = {
@@ -106,3 +106,31 @@ def test_a_fallback_ramps_the_supply_from_where_it_is_measured():
     )
     assert plan.setpoints["north"].values.max() < 90
     assert fall_back(later, plan).setpoints["north"].values[:3] == pytest.approx([97, 94, 91])
+
+
+def test_mains_beside_a_loop_of_pipes_cost_what_the_two_cost_apart():
+    mains = village(6)
+    loop = {"pipes": heat_loop(), "loads": [{"id": "homes", "pipe": "user", "heat_mw": 15}]}
+    burner = mains.devices[0].model_dump() | {"id": "burner", "plant": None, "pipe": "source"}
+    both = edited(mains, heat=loop, more_devices=[burner])
+    alone = Case(timing=mains.timing, heat=loop | {"ambient_c": 5}, devices=[burner])
+    assert solve(both).cost == pytest.approx(solve(mains).cost + solve(alone).cost, rel=1e-3)
+    turns = list(closed_loop(spun_up(Scenario(both), START), 3))
+    assert [(t.command.failure, t.interval.breaches) for t in turns] == [("", {})] * 3
+
+
+def test_a_tank_holds_no_more_than_its_water_when_a_bypass_warms_the_return():
+    boiler = village().devices[0].model_dump() | {"fuel_price_per_mwh": "fuel"}
+    tank = {"kind": "heat_tank", "id": "tank", "plant": "north", "capacity_mwh": 60}
+    tank |= {"volume_m3": 300, "max_charge_mw": 8, "max_discharge_mw": 8, "initial_level": 0.02}
+    case = village(12, [boiler, tank], substation={"heat_mw": 3, "bypass_kg_s": 40})
+    plan = solve(edited(case, profiles={"fuel": {"values": [20, 60], "step_s": 6 * 3600}}))
+    spread_k = plan.setpoints["north"].values - plan.expected["north.return_temperature"]
+    room_mwh = 300 * 1000 * 4200 * spread_k / 3.6e9
+    assert plan.expected["tank.charge"].max() > 5
+    assert (plan.expected["tank.charge"] <= room_mwh + 0.02 * 60).all()
+
+
+def test_no_flow_is_planned_beyond_the_end_of_a_pump_curve():
+    plan = solve(village(6, plant={"max_kg_s": None, "pump_curve": [[0, 1], [100, 0.8]]}))
+    assert plan.expected["north.flow"].max() == pytest.approx(100, abs=0.2)

@@ -168,7 +168,7 @@ def station_limits(
 def outlet_band(variables: Variables, grid: HeatGrid) -> Floats:
     """[side, pipe]: the case's limits, and at a load the coldest water that it can give back."""
     coldest, _ = grid.possible_c(variables.conditions.of(SITE, "ambient").max())
-    band, is_load = grid.band_c.copy(), variables.demand("heat").any(axis=1)
+    band, is_load = grid.band_c.copy(), variables.demand("heat")[: len(grid.pipes)].any(axis=1)
     band[0, is_load] = np.maximum(band[0, is_load], coldest)
     return band
 
