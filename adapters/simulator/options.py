@@ -91,7 +91,7 @@ def read_setting(
             raise InputError("--start: the wall clock starts now; add --clock mqtt to choose")
         start_s = now_s
     elif arguments.start or edges_s is None:
-        start_s = _time_s(arguments.start or _A_WINTER_MONDAY, case)
+        start_s = start_time_s(arguments.start or _A_WINTER_MONDAY, case)
     else:
         start_s = math.ceil(edges_s[0] / interval_s) * interval_s
     start, end = _utc(start_s // interval_s * interval_s), None
@@ -104,7 +104,7 @@ def read_setting(
                 f"{arguments.actuals}: runs from {first} to {end}, and the plant starts at "
                 f"{start}; give series for that time, or another --start"
             )
-    return Setting(Scenario(case, _imperfections(arguments), actuals, forecasts), start, end)
+    return Setting(Scenario(case, read_imperfections(arguments), actuals, forecasts), start, end)
 
 
 def _series(
@@ -128,7 +128,7 @@ def _series(
     return read_series(path, case, options, flag, plausible)
 
 
-def _imperfections(arguments: argparse.Namespace) -> Imperfections:
+def read_imperfections(arguments: argparse.Namespace) -> Imperfections:
     given = {name: getattr(arguments, name) for name in Imperfections.model_fields}
     given = {name: value for name, value in given.items() if value is not None}
     try:
@@ -142,7 +142,7 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _time_s(text: str, case: Case) -> float:
+def start_time_s(text: str, case: Case) -> float:
     try:
         start = parse_time(text)
     except ValueError as error:

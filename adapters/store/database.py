@@ -2,7 +2,7 @@
 
 import hashlib
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -134,6 +134,20 @@ class Store:
     def cycle(self, number: int) -> Cycle | None:
         with self._reading():
             return self._newest(f"number = {number:d}")
+
+    def snapshots(self, numbers: Iterable[int]) -> Iterator[Snapshot]:
+        """Those of these cycles that are still stored. No read outlasts one of them."""
+        cases: dict[str, Case] = {}
+        query = "SELECT hash, model, snapshot FROM cycles JOIN cases ON hash = case_hash"
+        for number in numbers:
+            with self._reading():
+                rows = self._db.execute(f"{query} WHERE number = ?", [number]).fetchall()
+            for digest, model, blob in rows:
+                with self._reading():
+                    if digest not in cases:
+                        cases[digest] = unpack(Case, model)
+                    snapshot = unpack(Snapshot, blob, case=cases[digest])
+                yield snapshot
 
     def orders(self) -> list[Event]:
         query = "SELECT time_s, topic, payload, refusal FROM orders ORDER BY number"

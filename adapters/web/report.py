@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
@@ -13,10 +13,11 @@ from adapters.files.tables import write_table
 from adapters.files.text import writing
 from adapters.web.assets import POLICY, STATIC, assets
 from adapters.web.charts import board
+from adapters.web.comparison import title, verdict
 from adapters.web.content import plan_content
 from adapters.web.parts import Grid, Tile, to_json
 from adapters.web.timeline import Clock, Timeline, plan_timeline
-from adapters.web.words import amount, duration, figure, kind_name
+from adapters.web.words import duration, figure, kind_name
 from dispatcher.arrays import Floats
 from dispatcher.case import Case
 from dispatcher.plan import Plan
@@ -25,15 +26,8 @@ if TYPE_CHECKING:
     from dispatcher.simulation.backtest import Backtest
 
 _REPORT = "report.html"
-_DISPATCHERS = {
-    "daemon": "Daemon",
-    "curve": "Heating curve",
-    "steady": "Steady state",
-    "periodic": "Periodic model",
-    "foresight": "Perfect foresight",
-}
+_UNRANKED = "\N{EN DASH} not ranked"
 _FIGURES = {
-    "cost": "Cost",
     "operating_cost": "… of operation",
     "imbalance_cost": "… of power imbalance",
     "stored_energy_cost": "… of putting back stored energy",
@@ -85,34 +79,41 @@ def write_plan_report(folder: Path, case: Case, plan: Plan) -> None:
     _write_html(folder / _REPORT, content)
 
 
-def write_backtest_report(folder: Path, case: Case, result: "Backtest") -> None:
+def write_backtest_report(
+    folder: Path, case: Case, result: "Backtest", notes: Sequence[str] = ()
+) -> None:
     """Write `report.html`, `summary.csv` and each dispatcher's series. May raise InputError."""
-    steps = len(result.runs[0].cost)
+    steps, runs = len(result.runs[0].cost), result.runs
     clock = Clock(result.start, result.step_s, case.timezone)
     times = _times(clock, steps)
-    scores = [asdict(run.score) | {"failed_cycles": run.failed_cycles} for run in result.runs]
+    scores = [asdict(run.score) | {"failed_cycles": run.failed_cycles} for run in runs]
     write_table(
         folder / "summary.csv",
-        ("dispatcher", *scores[0]),
-        ((run.name, *score.values()) for run, score in zip(result.runs, scores, strict=True)),
+        ("dispatcher", *scores[0], "rank", "unranked"),
+        (
+            (run.name, *score.values(), result.rank(run) or "", run.unranked)
+            for run, score in zip(runs, scores, strict=True)
+        ),
     )
-    for run in result.runs:
+    for run in runs:
         _write_series(folder / f"{run.name}.csv", times, {"cost": run.cost, **run.series})
-    names = [_DISPATCHERS.get(run.name, run.name) for run in result.runs]
+    names = [title(case, run.name) for run in runs]
     rows = [
-        [_FIGURES.get(key, key), *(figure(score[key], 3) for score in scores)] for key in scores[0]
+        ["Rank by cost", *(str(result.rank(run) or _UNRANKED) for run in runs)],
+        [
+            f"Cost, {case.currency}".rstrip(", "),
+            *(_UNRANKED if run.unranked else figure(run.score.cost, 3) for run in runs),
+        ],
+        *([label, *(figure(s[key], 3) for s in scores)] for key, label in _FIGURES.items()),
     ]
-    timelines = (Timeline(case, result.start, steps, steps, run.series) for run in result.runs)
+    timelines = (Timeline(case, result.start, steps, steps, run.series) for run in runs)
     content = {
         "site": case.name,
         "subject": "Backtest",
+        "verdict": verdict(case, result, notes),
         "tiles": [
             Tile("From", f"{clock.time(0):%Y-%m-%d %H:%M %Z}"),
             Tile("Span", duration(steps * result.step_s)),
-            *(
-                Tile(f"{name}, cost", amount(run.score.cost, case.currency))
-                for name, run in zip(names, result.runs, strict=True)
-            ),
         ],
         "runs": [
             {"name": name, "board": board(timeline, None)}

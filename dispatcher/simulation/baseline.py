@@ -30,6 +30,10 @@ class BaselineController(ABC):
     def model(self, inputs: CycleInputs) -> Model:
         """This interval's problem."""
 
+    def trimmed(self, model: Model, x: Floats) -> Model | None:
+        """The problem of the plants' own controllers after this solution, if they have one."""
+        return None
+
     def learn(self, x: Floats) -> None:  # noqa: B027  (most have nothing to learn)
         """Take note of the solution."""
 
@@ -56,13 +60,15 @@ class BaselineController(ABC):
                     inputs.scheduled({u.id: variables.on[u.id] for u in variables.committed})
                 )
                 optimum = generate(model, strategy, Stopwatch())
+            trimmed = self.trimmed(model, optimum.x)
+            x = generate(trimmed, strategy, Stopwatch()).x if trimmed else optimum.x
         except SolverError as error:
             return Command({}, failure=str(error))
         self._seeds = [
             (d != 0) & rows for d, rows in zip(optimum.duals, optimum.chosen, strict=True)
         ]
         self.learn(optimum.x)
-        return Command.of(setpoints_of(model.variables, optimum.x))
+        return Command.of(setpoints_of(model.variables, x))
 
     def _scheduled_model(self, inputs: CycleInputs, strategy: Strategy) -> Model:
         """Its own model decides the starts and stops, under the daemon's rules."""

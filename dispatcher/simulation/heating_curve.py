@@ -46,7 +46,7 @@ def coldness(case: Case, series: Mapping[str, Floats]) -> Floats:
     if case.outdoor_c is not None:
         return -series[f"{SITE}.outdoor"]
     none = np.zeros(len(series[f"{SITE}.ambient"]))
-    return sum((series[f"{each.id}.heat"] for each in case.heat.substations), none)
+    return sum((series[tag] for carrier, tag, _ in case.loads() if carrier == "heat"), none)
 
 
 class CurveOperator:

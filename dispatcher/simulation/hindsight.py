@@ -10,6 +10,7 @@ from dispatcher.simulation.loop import Dispatcher, closed_loop
 from dispatcher.simulation.merit_order import MeritOrder
 from dispatcher.simulation.plant import Interval, Plant
 from dispatcher.simulation.score import Score, energy_prices, is_breached, score
+from dispatcher.simulation.thermostat import supply_range_c
 
 _Ends: TypeAlias = tuple[int, int]
 """A curve's floor and cap, in notches above the plants' lowest temperature."""
@@ -40,7 +41,7 @@ class CurveTrial:
 def best_curve(
     plant: Plant,
     steps: int,
-    dispatcher: Callable[[HeatingCurve], Dispatcher] = MeritOrder,
+    dispatcher: Callable[[HeatingCurve, Plant], Dispatcher] = MeritOrder,
     progress: Callable[[], object] = lambda: None,
 ) -> CurveTrial:
     """The cheapest curve that keeps the limits and serves all load for so many intervals.
@@ -51,14 +52,14 @@ def best_curve(
     """
     case, prices = plant.scenario.case, energy_prices(plant.scenario, plant.now)
     weather = coldness(case, plant.scenario.actual(plant.now, steps))
-    coolest = min(each.min_c for each in case.heat.plants)
-    notch_k = (max(each.max_c for each in case.heat.plants) - coolest) / _NOTCHES
+    coolest, hottest = supply_range_c(case)
+    notch_k = (hottest - coolest) / _NOTCHES
 
     def run(ends: _Ends, most_faults: int) -> CurveTrial | None:
         floor_c, cap_c = (coolest + notch_k * end for end in ends)
         curve = HeatingCurve(floor_c, cap_c, float(weather.min()), float(weather.max()))
-        intervals, faults = list[Interval](), 0
-        for turn in closed_loop(deepcopy(plant), steps, dispatcher(curve)):
+        own, intervals, faults = deepcopy(plant), list[Interval](), 0
+        for turn in closed_loop(own, steps, dispatcher(curve, own)):
             progress()
             intervals.append(turn.interval)
             faults += _is_faulty(turn.interval)

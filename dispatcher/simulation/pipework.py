@@ -143,17 +143,25 @@ class HeatPipework:
 
     @property
     def heat_mwh(self) -> float:
-        return float(self._model.pipe_heat_mwh(self._state).sum())
+        return float(self.zone_heat_mwh.sum())
+
+    @property
+    def zone_heat_mwh(self) -> Floats:
+        return self._model.pipe_heat_mwh(self._state)
+
+    def coming_outlets_c(
+        self, heat_mw: Floats, flows: Floats, ambient_c: float, seconds: float
+    ) -> Floats:
+        """[sub-step, pipe]: what `advance` would give, short of freezing and boiling."""
+        substeps = self._prepare(flows, seconds)
+        rise_k = heat_mw * self._model.kelvin_per_mw
+        return self._model.advance(self._state, rise_k, ambient_c, substeps).outlet_c
 
     def advance(
         self, heat_mw: Floats, flows: Floats, ambient_c: float, seconds: float
     ) -> tuple[Trace, Trace]:
         """Outlet temperatures, and the heat in the pipes."""
-        grid, substeps = self._grid, math.ceil(seconds / _HEAT_STEP_S)
-        is_same = self._model.grid is grid and np.array_equal(flows, self._model.flows)
-        if not is_same or self._substep_s != seconds / substeps:
-            self._substep_s = seconds / substeps
-            self._model = HeatModel(grid, flows, self._substep_s)
+        grid, substeps = self._grid, self._prepare(flows, seconds)
         rise_k = heat_mw * self._model.kelvin_per_mw
         span = self._model.advance(self._state, rise_k, ambient_c, substeps)
         withheld_k = self._model.withheld_k(span.outlet_c.mean(axis=0), rise_k, ambient_c, substeps)
@@ -169,6 +177,15 @@ class HeatPipework:
 
     def switch(self, case: Case) -> None:
         self._grid = heat_grid(case.heat)
+
+    def _prepare(self, flows: Floats, seconds: float) -> int:
+        """Cut the pipes for these flows and this span. Returns the number of its sub-steps."""
+        substeps = math.ceil(seconds / _HEAT_STEP_S)
+        is_same = self._model.grid is self._grid and np.array_equal(flows, self._model.flows)
+        if not is_same or self._substep_s != seconds / substeps:
+            self._substep_s = seconds / substeps
+            self._model = HeatModel(self._grid, flows, self._substep_s)
+        return substeps
 
     def _band(self) -> Floats:
         """Limits hold only where water runs."""

@@ -2,14 +2,14 @@
 
 from collections import deque
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.case.behaviour import SITE, Order
-from dispatcher.case.devices import Renewable
+from dispatcher.case.devices import Renewable, Storage
 from dispatcher.case.fields import Carrier
 from dispatcher.case.tags import setpoint_tags
 from dispatcher.networks.topology import find_supplied, water_flows
@@ -112,6 +112,29 @@ class Plant:
         for pipework in (self._gas, self._heat, self._mains):
             if pipework:
                 pipework.switch(self.case)
+
+    def set_charge(self, store: Storage, charge: float) -> None:
+        """Have the last interval end with this charge, in MWh or kg."""
+        mwh = self.case.gas.heating_value_mj_per_kg / 3600 if store.carrier == "gas" else 1.0
+        stored = dict(self.past[-1].stored_mwh)
+        stored[store.carrier] += mwh * (charge - self.charges[store.id])
+        self.charges[store.id], self.past[-1] = charge, replace(self.past[-1], stored_mwh=stored)
+
+    @property
+    def pipe_heat_mwh(self) -> Floats:
+        """[zone]: what the constant-flow pipes hold now, counted from 0 °C."""
+        return self._heat.zone_heat_mwh if self._heat else np.zeros(0)
+
+    def coming_outlets_c(self, trials: Iterable[Floats]) -> list[Floats]:
+        """For each trial of the heaters' MW [pipe], the next interval's outlets [sub-step, pipe].
+
+        A plant's own thermostat learns as much while the interval runs. Nothing moves on.
+        """
+        assert self._heat
+        variables, flows = self._variables(self._series())
+        load_mw = variables.demand("heat")[: len(flows), 0]
+        span = flows, _air(variables), self.case.timing.interval_s
+        return [self._heat.coming_outlets_c(heat_mw - load_mw, *span) for heat_mw in trials]
 
     def advance(self, setpoints: Mapping[str, float], seconds: float | None = None) -> Interval:
         """Run for an interval, or a part of one. A device without a setpoint keeps its last."""

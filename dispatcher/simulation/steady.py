@@ -6,8 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from dispatcher.arrays import Floats
-from dispatcher.case.behaviour import SITE
-from dispatcher.case.fields import Carrier
 from dispatcher.inputs.cycle_inputs import CycleInputs
 from dispatcher.networks.gas import PA_PER_MPA
 from dispatcher.optimize.constraints.devices import charge_limits, device_limits
@@ -21,30 +19,39 @@ from dispatcher.optimize.steady import steady_dispatch
 from dispatcher.simulation.baseline import BaselineController, readings
 from dispatcher.simulation.heating_curve import CurveOperator, HeatingCurve
 from dispatcher.simulation.loop import Command
-from dispatcher.simulation.steady_networks import SteadyNetwork, steady_gas, steady_heat
+from dispatcher.simulation.plant import Plant
+from dispatcher.simulation.steady_networks import SteadyNetwork, steady_gas
+from dispatcher.simulation.thermostat import Thermostats
 from dispatcher.snapshot import Snapshot
 
 _FEEDBACK_H = 2.0
-"""The time in which an error in line pack or pipe heat is to fall to 1/e."""
-_MWH_PER_UNIT = {"pressure": 1000.0, "temperature": 1.0, "gas": 10.0}
-"""Puts 1 kPa and 1 K on a par when not all limits can hold."""
+"""The time in which an error in line pack is to fall to 1/e."""
+_FEEDBACK_FIRMNESS = 0.5
+"""Below that of a network's limits, so that no heater boils its water to be rid of gas."""
+_MWH_PER_UNIT = {"pressure": 1000.0, "gas": 10.0}
+"""Puts 1 kPa on a par with 1 K when not all limits can hold."""
 
 
 class SteadyState(BaselineController):
     """Plans stores and ramps over the whole horizon, but takes the pipes to have no dynamics.
 
-    It steers line pack and pipe heat to the level that centres its last plan in the limits.
-    Mains follow a heating curve.
+    It steers line pack to the level that centres its last plan in the limits. Supply temperatures
+    follow a heating curve, which in constant-flow pipes the thermostats of `plant` hold.
     """
 
-    def __init__(self, curve: HeatingCurve | None = None) -> None:
+    def __init__(self, curve: HeatingCurve | None = None, plant: Plant | None = None) -> None:
         super().__init__()
         self._x: Floats | None = None
-        self._operator = CurveOperator(curve or HeatingCurve())
+        curve = curve or HeatingCurve()
+        self._operator = CurveOperator(curve)
+        self._thermostats = plant and Thermostats(plant, curve)
 
     def __call__(self, snapshot: Snapshot) -> Command:
         command = super().__call__(snapshot)
         return replace(command, setpoints=command.setpoints | self._operator.setpoints)
+
+    def trimmed(self, model: Model, x: Floats) -> Model | None:
+        return self._thermostats.trimmed(model, x) if self._thermostats else None
 
     def learn(self, x: Floats) -> None:
         self._x = np.hstack([x[:, 1:], x[:, -1:]])
@@ -56,12 +63,11 @@ class SteadyState(BaselineController):
             x = steady_dispatch(variables, solver_chain(tuning.solver)).x
         families = [*power_limits(variables, inputs.outages), *device_limits(variables)]
         families += self.store_limits(inputs)
-        networks: dict[Carrier, object] = {
-            "gas": inputs.case.gas.nodes,
-            "heat": inputs.case.heat.pipes,
-        }
-        for carrier in filter(networks.get, networks):
-            families += _network_limits(inputs, carrier, variables.injection(carrier, x))
+        if inputs.case.gas.nodes:
+            families += _gas_limits(inputs, variables.injection("gas", x))
+        if inputs.case.heat.pipes:
+            assert self._thermostats, "constant-flow pipes need the plant, for its thermostats"
+            families += self._thermostats.limits(inputs, x)
         if inputs.case.heat.plants:
             families += self._operator.limits(inputs)
         penalties = penalties_for(variables, x)
@@ -77,18 +83,12 @@ class SteadyState(BaselineController):
             yield replace(limits, lower=at_end, upper=np.array(np.inf), rank=Rank.TERMINAL)
 
 
-def _networks(inputs: CycleInputs, carrier: Carrier, planned: Floats) -> list[SteadyNetwork]:
+def _gas_networks(inputs: CycleInputs, planned: Floats) -> list[SteadyNetwork]:
     """The network as it is now, and at its hardest worked, which is where limits bind."""
-    case = inputs.case
-    if carrier == "heat":
-        ambient_c = float(inputs.variables.conditions.of(SITE, "ambient").mean())
-        pipes = steady_heat(case, inputs.water_flows[:, 0], ambient_c)
-        mains = len(case.places("heat")) - len(case.heat.pipes)
-        return [replace(pipes, by_injection=np.pad(pipes.by_injection, ((0, 0), (0, mains))))] * 2
-    tags = [f"{node}.pressure" for node in case.places("gas")]
+    tags = [f"{node}.pressure" for node in inputs.case.places("gas")]
     pressure_pa = PA_PER_MPA * readings(inputs.snapshot.latest, tags)
     peak = np.abs(planned).sum(axis=0).argmax()
-    return [steady_gas(case, planned[:, step], pressure_pa) for step in (0, peak)]
+    return [steady_gas(inputs.case, planned[:, step], pressure_pa) for step in (0, peak)]
 
 
 def _levels(
@@ -113,16 +113,16 @@ def _levels(
     return present, target
 
 
-def _network_limits(inputs: CycleInputs, carrier: Carrier, planned: Floats) -> Iterator[Limits]:
+def _gas_limits(inputs: CycleInputs, planned: Floats) -> Iterator[Limits]:
     variables = inputs.variables
-    now, network = _networks(inputs, carrier, planned)
+    now, network = _gas_networks(inputs, planned)
     present, target = _levels(inputs, now, network, planned)
-    feeds, count = through(variables, carrier, network.by_injection), len(network.points)
-    offset = network.rows(variables.idle_injection(carrier), target)
+    feeds, count = through(variables, "gas", network.by_injection), len(network.points)
+    offset = network.rows(variables.idle_injection("gas"), target)
     mwh_per_surplus = network.mwh_per_level * network.level_per_h * variables.grid.interval_h
 
     # A gate's or compressor's series equals its station's flow.
-    followers = variables.followers if carrier == "gas" else []
+    followers = variables.followers
     followed = [network.points.index(f"{follower.station}.gas") for follower in followers]
     response = Instant(
         np.array([*feeds.series, *(follower.series for follower in followers)], dtype=np.intp),
@@ -136,7 +136,7 @@ def _network_limits(inputs: CycleInputs, carrier: Carrier, planned: Floats) -> I
         at, lazy = np.array(points, dtype=np.intp), rank is Rank.NETWORK
         low, high = band
         return Limits(
-            network=carrier,
+            network="gas",
             names=names,
             unit="",
             response=response,
@@ -161,6 +161,10 @@ def _network_limits(inputs: CycleInputs, carrier: Carrier, planned: Floats) -> I
         grid = variables.grid
         left = np.exp(-grid.interval_h * grid.edges / _FEEDBACK_H)
         surplus = np.outer(present - target, np.diff(left)) / (grid.hours * network.level_per_h)
-        names = [f"{carrier}{zone}.balance" for zone in range(len(target))]
+        names = [f"gas{zone}.balance" for zone in range(len(target))]
         points = list(range(count, len(offset)))
-        yield family(names, points, np.array([surplus, surplus]), Rank.BALANCE, mwh_per_surplus)
+        towards = np.array([np.minimum(surplus, 0.0), np.maximum(surplus, 0.0)])
+        yield family(names, points, towards, Rank.BALANCE, mwh_per_surplus)
+        names = [f"gas{zone}.feedback" for zone in range(len(target))]
+        exact, firmness = np.array([surplus, surplus]), _FEEDBACK_FIRMNESS * mwh_per_surplus
+        yield replace(family(names, points, exact, Rank.NETWORK, firmness), lazy=False)

@@ -1,4 +1,4 @@
-"""Gas and heat networks as if they settled at once, at a given amount of stored energy."""
+"""A gas network as if it settled at once, at a given line pack."""
 
 from dataclasses import dataclass
 
@@ -8,9 +8,7 @@ from dispatcher.arrays import Floats, Ints
 from dispatcher.case import Case
 from dispatcher.circuits.gas import base_point, gas_points, mean_flow
 from dispatcher.networks.gas import gas_grid
-from dispatcher.networks.heat import J_PER_MWH, heat_grid
 from dispatcher.transient.gas import GasModel
-from dispatcher.transient.heat import heat_model
 
 
 @dataclass(frozen=True)
@@ -18,7 +16,7 @@ class SteadyNetwork:
     """Rows are `by_injection` @ injections + `by_level` @ levels + `fixed`.
 
     They are the points, and then each reservoir's surplus in the injections' unit. A reservoir is
-    a zone whose level the flows do not fix; its level is its line pack or its pipes' heat.
+    a zone whose level the flows do not fix; its level is its line pack.
     """
 
     points: tuple[str, ...]
@@ -64,26 +62,4 @@ def steady_gas(case: Case, injection_kg_s: Floats, pressure_pa: Floats) -> Stead
         fixed=table[:, nodes],
         level_per_h=3600.0,
         mwh_per_level=case.gas.heating_value_mj_per_kg / 3600,
-    )
-
-
-def steady_heat(case: Case, flows: Floats, ambient_c: float) -> SteadyNetwork:
-    """A surplus warms all pipes of its zone evenly. Levels count from the ambient temperature."""
-    grid = heat_grid(case.heat)
-    model, pipes, zones = heat_model(grid, flows, 60.0), len(flows), len(grid.zone_names)
-    mwh_per_k = (grid.zone == np.arange(zones)[:, None]) * grid.capacity_j_per_k / J_PER_MWH
-    warming = model.kelvin_per_mw[:, None] * (mwh_per_k / mwh_per_k.sum(axis=1, keepdims=True)).T
-    system = np.block(
-        [[np.eye(pipes) - model.passing.toarray(), warming], [mwh_per_k, np.zeros((zones, zones))]]
-    )
-    table = np.linalg.pinv(system)
-    return SteadyNetwork(
-        points=tuple(f"{pipe}.temperature" for pipe in grid.pipes),
-        band=np.where(flows != 0, grid.band_c, [[-np.inf], [np.inf]]),
-        reservoir=np.where(flows != 0, grid.zone, -1),
-        by_injection=table[:, :pipes] * model.kelvin_per_mw,
-        by_level=table[:, pipes:],
-        fixed=np.concatenate([np.full(pipes, ambient_c), np.zeros(zones)]),
-        level_per_h=1.0,
-        mwh_per_level=1.0,
     )

@@ -72,7 +72,7 @@ def test_backtest_on_own_series_gives_the_cost_worked_out_by_hand(tmp_path, caps
     assert main(["backtest", written(tmp_path, town()), *flags]) == 0
     result = json.loads(capsys.readouterr().out)
     assert (result["start"], result["steps"]) == ("2026-03-02T08:00:00+00:00", 8)
-    assert list(result["dispatchers"]) == ["daemon", "steady", "periodic", "foresight"]
+    assert list(result["dispatchers"]) == ["daemon", "curve", "steady", "periodic", "foresight"]
     for figures in result["dispatchers"].values():
         assert figures["cost"] == pytest.approx(20 * (60 + 64), rel=1e-4)
     with (tmp_path / "out" / "daemon.csv").open() as file:

@@ -109,7 +109,7 @@ def test_planning_the_tank_pays_under_the_same_curve():
 
 def test_hindsight_finds_the_coolest_curve_that_the_pumps_allow_in_few_runs():
     plant, tried = running(site()), []
-    best = best_curve(plant, 12, lambda curve: tried.append(curve) or MeritOrder(curve))
+    best = best_curve(plant, 12, lambda curve, _: tried.append(curve) or MeritOrder(curve))
     # 9 MW at 60 kg/s need a spread of 35.7 K, and the trunk loses 0.6 K.
     assert best.curve.cap_c >= 86.3
     assert (best.faults, best.score.unserved_mwh) == (0, 0)

@@ -15,6 +15,15 @@ function showRun(chosen) {
   }));
 }
 
+function showVerdict(verdict) {
+  const lines = (texts, className) => texts.map((text) => element("p", className, text));
+  const card = byId("verdict");
+  card.hidden = false;
+  card.classList.add(verdict.level);
+  card.append(element("h2", "", verdict.headline), ...lines(verdict.breaches, "breach"),
+    ...lines(verdict.comparisons, ""), ...lines(verdict.notes, "note"));
+}
+
 document.title = `${content.subject} · ${content.site}`;
 byId("site").textContent = content.site;
 byId("subject").textContent = content.subject;
@@ -25,6 +34,7 @@ if (content.binding) {
 } else {
   document.querySelector("aside").remove();
 }
+if (content.verdict) showVerdict(content.verdict);
 showGrid("comparison", content.comparison);
 showGrid("grid", content.grid);
 showRun(content.runs[0]);
