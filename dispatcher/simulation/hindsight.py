@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from dispatcher.simulation.heating_curve import HeatingCurve, coldness
@@ -20,7 +20,8 @@ _NOTCHES = 32
 _LEVELS = [((-size, -size), (size, size)) for size in (16, 8, 4, 2, 1)]
 _TILTS = [((-size, 0), (0, size), (0, -size)) for size in (8, 4, 2)]
 """A compass search's moves, coarse to fine: first of the whole curve, and then of its ends."""
-_MOST_RUNS = 20
+_MOST_RUNS, _MOST_RUNS_WITHOUT_MAINS = 20, 6
+"""At constant flows the curve changes no pumping, and its level is nearly all that matters."""
 _NONE_UNSERVED_MW = 1e-3
 
 
@@ -31,7 +32,7 @@ class CurveTrial:
     curve: HeatingCurve
     score: Score
     faults: int
-    """Intervals with a breach or with heat unserved."""
+    """Intervals with a breach of the heat network or with load unserved."""
 
     @property
     def rank(self) -> tuple[int, float, float]:
@@ -71,9 +72,10 @@ def best_curve(
     best = run(here, steps)
     assert best is not None
     tried, too_cold = {here}, list[_Ends]()
+    most_runs = _MOST_RUNS if case.heat.plants else _MOST_RUNS_WITHOUT_MAINS
     for moves in _LEVELS + _TILTS * bool(weather.max() > weather.min()):
         left = list(moves)
-        while left and len(tried) < _MOST_RUNS:
+        while left and len(tried) < most_runs:
             move = left.pop(0)
             floor, cap = (min(max(a + b, 0), _NOTCHES) for a, b in zip(here, move, strict=True))
             is_ruled_out = floor > cap or any(floor <= a and cap <= b for a, b in too_cold)
@@ -92,4 +94,6 @@ def best_curve(
 
 def _is_faulty(interval: Interval) -> bool:
     unserved_mw = interval.unserved_mwh * 3600 / interval.seconds
-    return is_breached(interval) or unserved_mw > _NONE_UNSERVED_MW
+    # No curve mends a gas pressure, and a breach of one must not hide those of the water.
+    of_heat = {tag: by for tag, by in interval.breaches.items() if not tag.endswith(".pressure")}
+    return is_breached(replace(interval, breaches=of_heat)) or unserved_mw > _NONE_UNSERVED_MW

@@ -133,7 +133,9 @@ def recorded(case, history, latest=None):
 
 
 def test_a_short_gap_in_a_meter_is_bridged_and_a_long_one_refused():
-    recording = recorded(edited(town(1800), timing={"history_s": 7200}), {"homes.power": [50, np.nan, np.nan, 56]})
+    recording = recorded(
+        edited(town(1800), timing={"history_s": 7200}), {"homes.power": [50, np.nan, np.nan, 56]}
+    )
     scenario = RecordedScenario(recording, Imperfections(), HOUR)
     assert scenario.actual(START, 4)["homes.power"] == pytest.approx([50, 52, 54, 56])
     assert scenario.notes[0] == "homes.power had short gaps, which were bridged."
