@@ -144,11 +144,12 @@ def _price_rows(plan: Plan, times: list[datetime | str]) -> Iterator[tuple[objec
 
 def _ranges(case: Case, plan: Plan) -> Grid:
     kinds = {device.id: kind_name(device.kind) for device in case.devices}
+    kinds |= {plant.id: "Heat plant" for plant in case.heat.plants}
     rows = [
         [
             key,
             kinds[setpoint.device],
-            f"{setpoint.unit} {setpoint.quantity}",
+            f"{setpoint.unit} {setpoint.quantity}".removeprefix("1 "),
             *map(figure, (setpoint.values.min(), setpoint.values.mean(), setpoint.values.max())),
         ]
         for key, setpoint in plan.setpoints.items()
