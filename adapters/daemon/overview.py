@@ -74,7 +74,7 @@ class Overview:
 
     def view(self) -> SiteView:
         view = self._view()
-        self.log.record(assess(view).alarms, view.now)
+        self.log.record(assess(view).alarms, view.now, is_starting=view.snapshot is None)
         return replace(view, episodes=self.log.episodes)
 
     def condition(self) -> Condition:

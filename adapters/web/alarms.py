@@ -82,15 +82,19 @@ class AlarmLog:
     def __init__(self) -> None:
         self._standing: dict[tuple[str, str], Episode] = {}
         self._ended: deque[Episode] = deque(maxlen=_MOST_ENDED)
+        self._was_starting = False
 
-    def record(self, alarms: Iterable[Alarm], now: datetime) -> None:
+    def record(self, alarms: Iterable[Alarm], now: datetime, *, is_starting: bool) -> None:
+        """What ends while the daemon starts is forgotten, since every start has such alarms."""
         before, self._standing = self._standing, {}
         for alarm in alarms:
             episode = before.pop(alarm.key, None) or Episode(alarm, now)
             worst = alarm if alarm.excess >= episode.alarm.excess else episode.alarm
             # The first tick of a co-simulation may set the clock back.
             self._standing[alarm.key] = Episode(worst, min(episode.start, now))
-        for episode in before.values():
+        ended = () if self._was_starting else before.values()
+        self._was_starting = is_starting
+        for episode in ended:
             self._ended.appendleft(replace(episode, start=min(episode.start, now), end=now))
 
     @property

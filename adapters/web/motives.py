@@ -223,18 +223,21 @@ class _Reasoner:
         heat_mw = self._plan.expected.get(f"{device.id}.heat", np.ones(1))
         if is_heat and heat_mw[0] <= _AT_BOUND * heat_mw.max():
             return "standing by: none of its units gives heat now"
-        if binding := self._next_binding(device, is_heat):
+        carrier = "heat" if is_heat else "gas"
+        soon = values[: 1 + max(3600 // self._plan.step_s, 1)]
+        is_falling = soon[-1] < values[0] - near
+        binding = self._next_binding(device, is_heat)
+        # A limit that is still to come does not explain a level that is low or falls.
+        if binding and not (binding.step and (is_falling or values[0] <= lower + near)):
             side = "minimum" if binding.side == "min" else "maximum"
             name = subject_name(binding.limit)
             when = f"at {self._clock.label(binding.step)}" if binding.step else "now"
             cause = f"{name[:1].lower()}{name[1:]} is at its {side} {when}"
             usual = "just warm enough" if is_heat else "set by a limit"
             return f"{state or usual}: {cause}"
-        carrier = "heat" if is_heat else "gas"
-        soon = values[: 1 + max(3600 // self._plan.step_s, 1)]
         if values[0] <= lower + near:
             return f"at its minimum: more would {'only lose heat' if is_heat else 'gain nothing'}"
-        if soon[-1] < values[0] - near:
+        if is_falling:
             return f"{state or 'falling over the next hour'}: uses the {carrier} in the pipes"
         if soon[-1] > values[0] + near or state:
             return (

@@ -146,13 +146,8 @@ def _tag_items(view: SiteView) -> Iterator[Item]:
         yield Item(counted(len(rest), "more tag"), listed(rest), "warning")
     meters = [*setpoint_tags(view.case).values(), *(tag for _, tag, _ in view.case.loads())]
     if silent := [n for n in meters if n in view.tags and view.tags[n].status == "missing"]:
-        level: Level = "info" if view.mode == "starting" else "warning"
-        yield Item(
-            f"{counted(len(silent), 'meter')} of devices and loads",
-            listed(silent),
-            level,
-            "missing",
-        )
+        title = f"{counted(len(silent), 'meter')} of devices and loads"
+        yield Item(title, listed(silent), badge="not measured")
 
 
 def _orders(view: SiteView) -> Iterator[Item]:

@@ -173,7 +173,7 @@ def logged(*views):
     """The last of these moments, with the alarms of them all in its log."""
     log = AlarmLog()
     for view in views:
-        log.record(assess(view).alarms, view.now)
+        log.record(assess(view).alarms, view.now, is_starting=view.snapshot is None)
     return replace(views[-1], episodes=log.episodes)
 
 

@@ -117,6 +117,11 @@ def test_an_alarm_keeps_its_start_and_is_remembered_at_its_worst():
     assert (ended.figures.split()[0], ended.time) == ("125", "12:01–12:04")
 
 
+def test_an_ordinary_start_leaves_no_history():
+    starting = replace(calm(), mode="starting", broker_connected=False, snapshot=None, plan=None)
+    assert status(logged(starting, calm()))["history"] == []
+
+
 def test_a_real_daemons_page_and_metrics_agree(tmp_path):
     with Mosquitto(tmp_path / "broker") as broker:
         daemon = Running(broker.url, tmp_path / "state").ready()

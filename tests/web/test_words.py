@@ -38,7 +38,7 @@ def test_bad_tags_and_silent_meters_are_named_but_absent_sensors_are_not():
     assert [(item.badge, item.detail) for item in shown["tags"]] == [
         ("implausible", "12000 MW is too much"),
         ("stale", "Last good value 40 min ago"),
-        ("missing", "lamps.power"),
+        ("not measured", "lamps.power"),
     ]
 
 

@@ -48,7 +48,7 @@ function showStatus(status) {
   showTiles(cycle.tiles);
   showAlarms("alarms", status.alarms, "None.");
   byId("trouble").querySelector("h2").dataset.count = status.alarms.length || "";
-  showAlarms("history", status.history, "None since the daemon started.");
+  showAlarms("history", status.history, "None since the first cycle.");
   showCommands(cycle.commands, status);
   diagrams.showReadings(status);
   const hasPlan = cycle.tiles.length > 0;
