@@ -211,8 +211,15 @@ class _Step:
         return self._radius * (limits.grow if is_good and self._is_cut_short else 1.0)
 
     def _is_slight(self, limits: Convergence) -> bool:
-        variable_cost = np.abs(self._problem.variables.linear * self._trial.simulated.x).sum()
-        return bool(abs(self._gains[0]) < limits.least_gain * variable_cost)
+        """Against the variable cost, and the penalties that no step can avoid."""
+        model, x = self._trial.model, self._trial.simulated.x
+        penalties = sum(
+            float((family.passed(x) * np.abs(duals).max(initial=0.0)).sum())
+            for family, duals in zip(model.families, self._trial.optimum.duals, strict=True)
+            if Rank.TERMINAL < family.rank < Rank.DEFINITION
+        )
+        at_stake = np.abs(self._problem.variables.linear * x).sum() + penalties
+        return bool(abs(self._gains[0]) < limits.least_gain * at_stake)
 
     @cached_property
     def _is_borne_out(self) -> bool:
