@@ -79,7 +79,7 @@ def verdict(case: Case, result: "Backtest", notes: Sequence[str] = ()) -> Verdic
             level = "good"
     if daemon and not daemon.unranked:
         faults = " and ".join(_faults(daemon))
-        headline += f" The daemon {faults}." if faults else " The daemon breached no limit."
+        headline += f" The daemon {faults}." if faults else f" {_all_kept(daemon)}"
 
     notes = [*notes, *[_FORESIGHT] * ("foresight" in runs)]
     if len(result.runs[0].cost) * result.step_s < _SHORT_S:
@@ -127,6 +127,19 @@ def _compared(case: Case, daemon: "Run", other: "Run") -> str:
     if saving > 0:
         return f"The daemon saved {size} against {name}."
     return f"The daemon cost {size} more than {name}."
+
+
+def _all_kept(daemon: "Run") -> str:
+    """Limits are judged by each interval's mean, which may hide a brief excess."""
+    peaks = [
+        f"{figure(excess, 2)} {unit}"
+        for field, (_, unit, least) in _BREACHES.items()
+        if (excess := getattr(daemon.score, f"peak_{field}", 0.0)) > least
+    ]
+    if not peaks:
+        return "The daemon breached no limit."
+    beyond = " and ".join(peaks)
+    return f"The daemon kept its limits in each interval's mean, but was briefly {beyond} beyond."
 
 
 def _trouble(case: Case, run: "Run") -> str:

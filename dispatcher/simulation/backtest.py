@@ -38,7 +38,7 @@ DISPATCHERS: Mapping[str, Callable[[Plant, HeatingCurve | None], Dispatcher]] = 
     "curve": lambda plant, curve: MeritOrder(curve, plant),
     "site": lambda plant, _: AsRun(plant),
     "steady": lambda plant, curve: SteadyState(curve, plant),
-    "periodic": lambda *_: Periodic(),
+    "periodic": lambda plant, _: Periodic(plant),
     "foresight": lambda plant, _: _foresight(plant),
 }
 CHOOSING = "choosing the curve"

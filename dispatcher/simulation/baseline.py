@@ -30,7 +30,7 @@ class BaselineController(ABC):
     def model(self, inputs: CycleInputs) -> Model:
         """This interval's problem."""
 
-    def trimmed(self, model: Model, x: Floats) -> Model | None:
+    def trimmed(self, inputs: CycleInputs, model: Model, x: Floats) -> Model | None:
         """The problem of the plants' own controllers after this solution, if they have one."""
         return None
 
@@ -60,7 +60,7 @@ class BaselineController(ABC):
                     inputs.scheduled({u.id: variables.on[u.id] for u in variables.committed})
                 )
                 optimum = generate(model, strategy, Stopwatch())
-            trimmed = self.trimmed(model, optimum.x)
+            trimmed = self.trimmed(inputs, model, optimum.x)
             x = generate(trimmed, strategy, Stopwatch()).x if trimmed else optimum.x
         except SolverError as error:
             return Command({}, failure=str(error))

@@ -18,6 +18,9 @@ from dispatcher.optimize.model import Model
 from dispatcher.optimize.responses import Delayed
 from dispatcher.optimize.variables import Variables
 from dispatcher.simulation.baseline import BaselineController, readings
+from dispatcher.simulation.heating_curve import HeatingCurve
+from dispatcher.simulation.plant import Plant
+from dispatcher.simulation.thermostat import Thermostats
 
 
 class _MeasuredDay(Day):
@@ -50,7 +53,19 @@ class _MeasuredDay(Day):
 
 
 class Periodic(BaselineController):
-    """Adds only what rolling needs: soft limits, and measured outputs, charges and gas level."""
+    """Adds only what rolling needs: soft limits, and measured outputs, charges and gas level.
+
+    The model has no feedback on the water, so the thermostats of `plant` keep it from boiling.
+    """
+
+    def __init__(self, plant: Plant | None = None) -> None:
+        super().__init__()
+        self._thermostats = Thermostats(plant, HeatingCurve()) if plant else None
+
+    def trimmed(self, inputs: CycleInputs, model: Model, x: Floats) -> Model | None:
+        if self._thermostats is None or not inputs.case.heat.pipes:
+            return None
+        return self._thermostats.protected(inputs, model, x)
 
     def model(self, inputs: CycleInputs) -> Model:
         day = _MeasuredDay(inputs)

@@ -10,19 +10,17 @@ import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.case import Case
-from dispatcher.case.behaviour import SITE
 from dispatcher.case.devices import Renewable, Storage
 from dispatcher.case.tags import catalogue, default_series, setpoint_tags
 from dispatcher.errors import NoDataError
 from dispatcher.inputs.forecasts import bridged
 from dispatcher.inputs.series import known_or
 from dispatcher.inputs.staircase import Staircase
-from dispatcher.networks.heat import W_PER_MW
-from dispatcher.networks.mains import mains_grid
 from dispatcher.simulation.imperfections import Imperfections
 from dispatcher.simulation.loop import Command
 from dispatcher.simulation.plant import Plant
 from dispatcher.simulation.scenario import Scenario
+from dispatcher.simulation.unmetered import share_plants_heat
 from dispatcher.snapshot import Snapshot
 
 _NOTHING_DRAWN = ("load_error", "renewable_error", "day_to_day", "weather_k", "weekend")
@@ -160,7 +158,7 @@ class RecordedScenario(Scenario):
                 values = known_or(values, profile)
             series[name] = np.clip(values, tag.lowest, tag.highest)
 
-        shared = _share_plants_heat(recording, profiles | series, unmeasured)
+        shared = share_plants_heat(case, measured, profiles | series, unmeasured)
         self._note(filled, "had short gaps, which were bridged")
         self._note([*shared], "had no meter, and shared the plants' measured heat less the losses")
         left = [name for name in unmeasured if name not in shared]
@@ -190,47 +188,6 @@ class RecordedScenario(Scenario):
         more = f" and {len(names) - _MOST_NAMED} more" if names[_MOST_NAMED:] else ""
         if names:
             self.notes.append(f"{', '.join(names[:_MOST_NAMED])}{more} {text}.")
-
-
-def _share_plants_heat(
-    recording: Recording, series: Mapping[str, Floats], unmeasured: list[str]
-) -> dict[str, Floats]:
-    """The loads of substations without a meter, scaled so that each network's heat adds up.
-
-    Loads = the plants' heat − Σ loss per kelvin × (supply + return − 2 × ambient).
-    """
-    if not recording.case.heat.plants:
-        return {}
-    grid, shared = mains_grid(recording.case.heat), dict[str, Floats]()
-
-    def measured(elements: list[str], quantity: str) -> Floats:
-        """[element, interval]"""
-        unknown = np.full(recording.length, np.nan)
-        return np.array([recording.measured.get(f"{e}.{quantity}", unknown) for e in elements])
-
-    for zone in np.unique(grid.plant_zone):
-        plants = [grid.plants[n].id for n in np.flatnonzero(grid.plant_zone == zone)]
-        names = [grid.substations[n].id for n in np.flatnonzero(grid.substation_zone == zone)]
-        loads = {f"{name}.heat": series[f"{name}.heat"] for name in names}
-        if not (guessed := [tag for tag in loads if tag in unmeasured]):
-            continue
-        usual_return_c = np.mean([series[f"{name}.return_temperature"] for name in names], axis=0)
-        supply_c = measured(plants, "temperature")
-        return_c = measured(plants, "return_temperature")
-        return_c = np.where(np.isnan(return_c), usual_return_c, return_c)
-        carried_mw = (
-            grid.specific_heat * measured(plants, "flow") * (supply_c - return_c) / W_PER_MW
-        )
-        heat_mw = known_or(measured(plants, "heat"), carried_mw).sum(axis=0)
-        excess_k = np.fmax.reduce(supply_c + return_c) - 2 * series[f"{SITE}.ambient"]
-        loss_mw = grid.loss_w_per_k[grid.zone[grid.tails] == zone].sum() * excess_k / W_PER_MW
-        guess_mw = np.sum([loads[tag] for tag in guessed], axis=0)
-        left_mw = heat_mw - loss_mw - np.sum([*loads.values()], axis=0) + guess_mw
-        factor = np.maximum(left_mw, 0.0) / np.where(guess_mw > 0, guess_mw, np.nan)
-        if np.isfinite(factor[recording.period]).any():
-            factor = bridged(factor, np.ones(len(factor)))
-            shared |= {tag: loads[tag] * factor for tag in guessed}
-    return shared
 
 
 @dataclass

@@ -44,13 +44,13 @@ class SteadyState(BaselineController):
         self._x: Floats | None = None
         curve = curve or HeatingCurve()
         self._operator = CurveOperator(curve)
-        self._thermostats = plant and Thermostats(plant, curve)
+        self._thermostats = Thermostats(plant, curve) if plant else None
 
     def __call__(self, snapshot: Snapshot) -> Command:
         command = super().__call__(snapshot)
         return replace(command, setpoints=command.setpoints | self._operator.setpoints)
 
-    def trimmed(self, model: Model, x: Floats) -> Model | None:
+    def trimmed(self, inputs: CycleInputs, model: Model, x: Floats) -> Model | None:
         return self._thermostats.trimmed(model, x) if self._thermostats else None
 
     def learn(self, x: Floats) -> None:

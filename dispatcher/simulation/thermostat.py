@@ -68,6 +68,32 @@ class _Held:
     families: list[Limits]
 
 
+@dataclass(frozen=True)
+class _Outlets:
+    """The plants' outlets in the coming interval, under some dispatch. Arrays are [source]."""
+
+    injection_mw: Floats
+    mean_c: Floats
+    kelvin_per_mw: Floats
+
+    def heat_for(self, celsius: Floats) -> Floats:
+        """The injections that give these outlets."""
+        return self.injection_mw + (celsius - self.mean_c) / np.maximum(self.kelvin_per_mw, 1e-9)
+
+
+def _coming_outlets(plant: Plant, variables: Variables, x: Floats, *roles: Ints) -> _Outlets:
+    """Those of the pipes of each role in turn."""
+    pipes, groups = len(variables.case.heat.pipes), [each for each in roles if len(each)]
+    injection_mw = variables.injection("heat", x)[:pipes, 0]
+    heaters_mw = injection_mw + variables.demand("heat")[:pipes, 0]
+    trials = [heaters_mw, *(heaters_mw + np.isin(np.arange(pipes), each) for each in groups)]
+    outlet_c, *raised_c = plant.coming_outlets_c(trials)
+    # At the interval's end, since in a short loop the heat comes round within it.
+    rises_k = [(each - outlet_c)[-1, group] for each, group in zip(raised_c, groups, strict=True)]
+    sources = np.concatenate(groups)
+    return _Outlets(injection_mw[sources], outlet_c.mean(axis=0)[sources], np.concatenate(rises_k))
+
+
 class Thermostats:
     """Gives the heat rows of both dispatches, for the constant-flow pipes of this plant."""
 
@@ -125,19 +151,7 @@ class Thermostats:
             return None
         variables, grid = model.variables, heat_grid(model.variables.case.heat)
         pipes, sources = len(grid.pipes), np.concatenate([held.leads, held.others])
-        injection_mw = variables.injection("heat", x)[:pipes, 0]
-        heaters_mw = injection_mw + variables.demand("heat")[:pipes, 0]
-        groups = [group for group in (held.leads, held.others) if len(group)]
-        trials = [heaters_mw, *(heaters_mw + np.isin(np.arange(pipes), each) for each in groups)]
-        outlet_c, *raised_c = self._plant.coming_outlets_c(trials)
-        # At the interval's end, since in a short loop the heat comes round within it.
-        rises_k = (each[-1] - outlet_c[-1] for each in raised_c)
-        own_k = np.concatenate([rise[group] for rise, group in zip(rises_k, groups, strict=True)])
-        mean_c = outlet_c.mean(axis=0)[sources]
-
-        def heat_for(celsius: Floats) -> Floats:
-            """[source]: the injections that give these outlets."""
-            return np.asarray(injection_mw[sources] + (celsius - mean_c) / np.maximum(own_k, 1e-9))
+        outlets = _coming_outlets(self._plant, variables, x, held.leads, held.others)
 
         def first_step(chosen: slice, name: str, lower: Floats, upper: Floats) -> Limits:
             is_first = np.arange(variables.steps) == 0
@@ -147,9 +161,10 @@ class Thermostats:
             return _rows(variables, names, np.eye(pipes)[sources[chosen]], lower, upper)
 
         count, hours = len(held.leads), variables.grid.interval_h
-        wanted_mw = heat_for(np.concatenate([held.supply_c, mean_c[count:]]))
+        wanted_mw = outlets.heat_for(np.concatenate([held.supply_c, outlets.mean_c[count:]]))
         holding = first_step(slice(count), "supply", wanted_mw, wanted_mw)
-        protection = first_step(slice(None), "protection", *map(heat_for, grid.band_c[:, sources]))
+        band_mw = outlets.heat_for(grid.band_c[:, sources])
+        protection = first_step(slice(None), "protection", *band_mw)
         families = [
             *(_after_first_step(f) if f in held.families else f for f in model.families),
             replace(holding, price=_HOLDING_PRICE * model.penalties.typical * hours),
@@ -158,6 +173,24 @@ class Thermostats:
         if len(held.others):
             families.append(first_step(slice(count, None), "share", wanted_mw, wanted_mw))
         return replace(model, families=families)
+
+    def protected(self, inputs: CycleInputs, model: Model, x: Floats) -> Model | None:
+        """For a dispatcher without a curve: its own heat, cut to keep each plant's outlet in its
+        limits. None if x keeps them."""
+        variables, grid = model.variables, heat_grid(inputs.case.heat)
+        leads, others = self._roles(inputs, grid)
+        if not len(sources := np.concatenate([leads, others])):
+            return None
+        outlets = _coming_outlets(self._plant, variables, x, leads, others)
+        allowed_c = np.clip(outlets.mean_c, *grid.band_c[:, sources])
+        if np.array_equal(allowed_c, outlets.mean_c):
+            return None
+        heat_mw = variables.injection("heat", x)[sources]
+        heat_mw[:, 0] = outlets.heat_for(allowed_c)
+        names = [f"{inputs.case.heat.pipes[n].id}.share" for n in sources]
+        held = _rows(variables, names, np.eye(len(grid.pipes))[sources], heat_mw, heat_mw)
+        families = [family for family in model.families if family.network != "heat"]
+        return replace(model, families=[*families, held])
 
     def _roles(self, inputs: CycleInputs, grid: HeatGrid) -> tuple[Ints, Ints]:
         """The pipes of the leads, and those of the other plants, where water flows."""

@@ -157,3 +157,13 @@ def test_unmetered_substations_take_the_plants_heat_and_the_site_starts_with_its
     before_mwh = plant.advance({"tank": 0}).stored_mwh["heat"] - plant.charges["tank"]
     assert AsRun(plant)(Snapshot(case=case, start=START + HOUR)).setpoints["boiler"] == 10
     assert plant.past[-1].stored_mwh["heat"] == pytest.approx(before_mwh + 3)
+
+
+def test_heat_that_warms_the_mains_is_no_load():
+    history = {"north.heat": 8, "north.temperature": [80, 80, 90, 90]}
+    history |= {"north.return_temperature": 50}
+    case = edited(site(), heat={"ambient_c": 10})
+    load_mw = RecordedScenario(recorded(case, history), Imperfections(), HOUR).actual(START, 4)
+    # 31.4 m3 of water take 0.36 MWh for 10 K, within the third half hour.
+    wanted_mw = [8 - 0.22, 8 - 0.22, 8 - 0.24 - 0.72, 8 - 0.24]
+    assert load_mw["flats.heat"] == pytest.approx(wanted_mw, abs=0.02)

@@ -7,7 +7,9 @@ from dispatcher.case import Case
 from dispatcher.simulation.heating_curve import HeatingCurve
 from dispatcher.simulation.loop import closed_loop
 from dispatcher.simulation.merit_order import MeritOrder
+from dispatcher.simulation.periodic import Periodic
 from dispatcher.simulation.steady import SteadyState
+from tests.simulation.test_heating_curve import site
 from tests.support.daemon import town
 from tests.support.simulation import edited, new_plant
 
@@ -56,6 +58,11 @@ def test_the_supply_is_held_round_after_round_without_any_sensor(kind):
     assert abs(error_k).max() < 2
 
 
+def test_the_periodic_model_cannot_drive_a_plant_past_its_limits():
+    true = run(ring(4, interval_s=1800), 12, lambda _, plant: Periodic(plant))
+    assert 74.9 < true["works.temperature"].min() < true["works.temperature"].max() < 110.1
+
+
 def test_a_loop_that_is_shorter_than_an_interval_settles():
     true = run(ring(0.3, load=[12], interval_s=3600), 10)
     assert true["works.temperature"][5:] == pytest.approx(90, abs=0.1)
@@ -82,3 +89,14 @@ def test_the_merit_order_of_an_island_sees_a_ramp_coming():
     true = run(edited(town(), power={"loads": loads}, profiles=profile), 10)
     assert true["coal.power"] + true["peaker.power"] == pytest.approx(true["homes.power"], abs=0.01)
     assert true["coal.power"][3:8] == pytest.approx([60, 55, 50, 45, 40], abs=0.01)
+
+
+def test_one_curve_serves_pipes_and_mains_on_one_site():
+    piped, mains = ring(1, load=[12]).model_dump(), site().model_dump()
+    heat = mains["heat"] | {"pipes": piped["heat"]["pipes"]}
+    heat["loads"] = [{"id": "homes", "pipe": "supply", "heat_mw": 12}]
+    heat["pipes"] = [pipe | {"id": pipe["id"].replace("flats", "yard")} for pipe in heat["pipes"]]
+    devices = [*mains["devices"], *piped["devices"]]
+    true = run(Case(**mains | {"heat": heat, "devices": devices}), 5)
+    assert true["works.temperature"] == pytest.approx(90, abs=0.01)
+    assert true["north.temperature"][-1] == pytest.approx(90, abs=0.01)

@@ -59,6 +59,11 @@ def test_a_saving_is_never_quoted_without_its_breach(plant, result):
     assert verdict(plant.case, breached).level == "warning"
 
 
+def test_a_brief_excess_is_not_called_no_breach(plant, result):
+    found = verdict(plant.case, costing(result, 900, 1000, peak_temperature_breach_k=4.1))
+    assert found.headline.endswith("in each interval's mean, but was briefly 4.1 K beyond.")
+
+
 def test_nothing_is_saved_against_a_baseline_that_diverged(plant, result):
     daemon, curve = costing(result, 900, float("nan")).runs
     failed = replace(result, runs=(daemon, replace(curve, unranked="diverged")))
