@@ -92,7 +92,7 @@ def test_the_merit_order_of_an_island_sees_a_ramp_coming():
 
 
 def test_one_curve_serves_pipes_and_mains_on_one_site():
-    piped, mains = ring(1, load=[12]).model_dump(), site().model_dump()
+    piped, mains = ring(2, load=[12]).model_dump(), site().model_dump()
     heat = mains["heat"] | {"pipes": piped["heat"]["pipes"]}
     heat["loads"] = [{"id": "homes", "pipe": "supply", "heat_mw": 12}]
     heat["pipes"] = [pipe | {"id": pipe["id"].replace("flats", "yard")} for pipe in heat["pipes"]]
