@@ -35,8 +35,10 @@ def balance_faults(reading: Reading) -> Iterator[str]:
         traded[island[buses[bus]]] += np.abs(injection)
     for number, first in enumerate(graph.firsts(island)):
         name = f"{power.buses[first].id}.balance"
-        tolerated = reading.declared(name) + _BALANCE_MW + _BALANCE_SHARE * traded[number]
-        yield from in_words(~(np.abs(net[number]) <= tolerated), f"{name} does not hold")
+        surplus = net[number]
+        declared = np.where(surplus > 0, *(reading.declared(name, s) for s in ("max", "min")))
+        tolerated = declared + _BALANCE_MW + _BALANCE_SHARE * traded[number]
+        yield from in_words(~(np.abs(surplus) <= tolerated), f"{name} does not hold")
         loads = [f"{load.id}.power" for load in power.loads if island[buses[load.bus]] == number]
         if not _is_believable(reading, loads):
             yield f"{name} rests on a load that nothing in the snapshot supports"
@@ -47,8 +49,10 @@ def _injections(reading: Reading) -> Iterator[tuple[str, Floats]]:
     """(bus, MW [step]) of everything on the grid."""
     for load in reading.case.power.loads:
         yield load.bus, -reading.expected(f"{load.id}.power")
+    idled = {s for n in reading.plan.notices if n.kind == "cut_off" for s in n.subjects}
     for compressor in reading.case.gas.compressors:
-        if compressor.bus and f"{compressor.id}.power" in reading.plan.expected:
+        draws = compressor.mw_per_kg_s and compressor.in_service and compressor.id not in idled
+        if compressor.bus and (draws or f"{compressor.id}.power" in reading.plan.expected):
             yield compressor.bus, -reading.expected(f"{compressor.id}.power")
     for device in reading.case.devices:
         if bus := getattr(device, "bus", None):
@@ -71,20 +75,21 @@ def _output(reading: Reading, device: Device) -> Floats:
     apart = np.abs(assumed - reading.output_now(device.id))
     is_measured = reading.tags[device.id] in reading.snapshot.latest
     is_near = (apart <= _STUCK_SHARE * (main.highest - main.lowest)) | (not is_measured)
-    is_stuck = reading.is_named(device, "not_following") & np.isfinite(assumed) & is_near
+    is_stuck = reading.is_not_following(device.id) & np.isfinite(assumed) & is_near
     return np.where(is_stuck, assumed, reading.setpoint(device.id))
 
 
 def _is_believable(reading: Reading, tags: list[str]) -> bool:
-    """Whether the first step's load lies near what was measured, forecast or profiled."""
-    declared = {violation.limit for violation in reading.plan.violations}
-    tags = [tag for tag in tags if tag not in declared]
+    """Whether the first step's load lies near what was measured, forecast or profiled, but for
+    what the plan declares unserved."""
     if not tags:
         return True
+    cut_off = {violation.limit for violation in reading.plan.violations}.intersection(tags)
+    unserved = sum(reading.declared(tag, "min")[0] for tag in cut_off)
     said, given = reading.evidence_now(tags), reading.plan.expected
     assumed = sum(given[tag][0] if tag in given else np.nan for tag in tags)
     least, most = np.nanmin(said, axis=1).sum(), np.nanmax(said, axis=1).sum()
-    room = most - least + _LOAD_SHARE * max(abs(least), abs(most)) + _BALANCE_MW
+    room = most - least + _LOAD_SHARE * max(abs(least), abs(most)) + unserved + _BALANCE_MW
     return bool(least - room <= assumed <= most + room)
 
 

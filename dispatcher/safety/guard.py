@@ -54,7 +54,8 @@ def _malformed(snapshot: Snapshot, plan: Plan) -> Iterator[str]:
     else:
         series = {key: setpoint.values for key, setpoint in plan.setpoints.items()}
         steps = plan.steps
-        for name, values in (*series.items(), *plan.expected.items()):
+        flags = [(key, each.curtailed) for key, each in plan.setpoints.items() if each.curtailed]
+        for name, values in (*series.items(), *flags, *plan.expected.items()):
             if len(values) != steps:
                 yield f"{name} has {len(values)} values, and the plan {steps} steps"
         for key, values in series.items():

@@ -7,6 +7,7 @@ import numpy as np
 from dispatcher import case as kinds
 from dispatcher.arrays import Floats
 from dispatcher.case.devices import Device
+from dispatcher.plan import Side
 from dispatcher.safety.reading import Reading
 from dispatcher.safety.setpoints import in_words
 
@@ -14,6 +15,7 @@ _ROUNDING_MW = 0.01
 _METERS = 0.3
 """Of a plant's heat: how far learnt meter factors and the linearisation may take it from c·m·ΔT."""
 _OF_PEAK = 0.03
+"""Of all plants' greatest heat: the same, for a plant that gives next to nothing now."""
 
 
 def plant_faults(reading: Reading) -> Iterator[str]:
@@ -21,32 +23,41 @@ def plant_faults(reading: Reading) -> Iterator[str]:
     heat = reading.case.heat
     peak_mw = sum(np.abs(reading.expected(f"{plant.id}.heat")).max() for plant in heat.plants)
     for plant in heat.plants:
-        devices, expected_mw = (
-            reading.case.devices_at(plant.id),
-            reading.expected(f"{plant.id}.heat"),
-        )
-        wrong = ~(
-            np.abs(sum(_heat_mw(reading, each) for each in devices) - expected_mw) <= _ROUNDING_MW
-        )
-        # A redispatch's first step is a mean with what has passed, and a stuck unit gives its own.
-        wrong[0] &= not reading.snapshot.elapsed_s
-        if not any(reading.is_named(device, "not_following") for device in devices):
-            yield from in_words(wrong, f"the devices at {plant.id} do not add up to its heat")
+        expected_mw = reading.expected(f"{plant.id}.heat")
+        given_mw = sum(_heat_mw(reading, device) for device in reading.case.devices_at(plant.id))
+        wrong = (np.abs(given_mw - expected_mw) > _ROUNDING_MW) | np.isnan(expected_mw)
+        yield from in_words(wrong, f"the devices at {plant.id} do not add up to its heat")
 
         spread_k = reading.setpoint(plant.id) - reading.expected(f"{plant.id}.return_temperature")
         flow_kg_s = reading.expected(f"{plant.id}.flow")
         carried_mw = 1e-6 * heat.specific_heat_j_per_kg_k * flow_kg_s[0] * spread_k[0]
-        tolerated_mw = _METERS * abs(carried_mw) + _OF_PEAK * peak_mw + _ROUNDING_MW
-        if (
-            not abs(carried_mw - expected_mw[0])
-            <= tolerated_mw + reading.declared(f"{plant.id}.supply")[0]
-        ):
+        side: Side = "min" if expected_mw[0] < carried_mw else "max"
+        declared_mw = reading.declared(f"{plant.id}.supply", side)[0]
+        tolerated_mw = _METERS * abs(carried_mw) + _OF_PEAK * peak_mw + _ROUNDING_MW + declared_mw
+        if not abs(carried_mw - expected_mw[0]) <= tolerated_mw:
             yield f"{plant.id} is not given the heat that its water carries"
 
 
 def _heat_mw(reading: Reading, device: Device) -> Floats:
     if isinstance(device, kinds.ExtractionChp):
-        return reading.setpoint(f"{device.id}.heat")
+        return _mean_output(reading, f"{device.id}.heat")
+    output = _mean_output(reading, device.id)
     if isinstance(device, kinds.Chp):
-        return reading.setpoint(device.id) / device.power_to_heat
-    return reading.setpoint(device.id) * (-1 if isinstance(device, kinds.SheddableLoad) else 1)
+        return output / device.power_to_heat
+    return -output if isinstance(device, kinds.SheddableLoad) else output
+
+
+def _mean_output(reading: Reading, key: str) -> Floats:
+    """[step]: the setpoint or, for a unit that does not follow, what the plan takes it to give.
+
+    In a redispatch, part of the first step has passed at the present output; NaN if nothing tells
+    what that is.
+    """
+    snapshot, setpoint = reading.snapshot, reading.setpoint(key)
+    stuck = reading.expected(reading.tags[key])
+    output = np.where(reading.is_not_following(key) & np.isfinite(stuck), stuck, setpoint)
+    if snapshot.elapsed_s:
+        is_known = reading.tags[key] in snapshot.latest or key in snapshot.commanded
+        now = reading.output_now(key) if is_known else np.nan
+        output[0] += snapshot.elapsed_s / reading.plan.step_s * (now - setpoint[0])
+    return output

@@ -9,7 +9,7 @@ from dispatcher.arrays import Bools, Floats
 from dispatcher.case.devices import Device
 from dispatcher.case.devices.base import Ranged, Scheduled
 from dispatcher.case.tags import catalogue, setpoint_tags
-from dispatcher.plan import NoticeKind, Plan
+from dispatcher.plan import NoticeKind, Plan, Side
 from dispatcher.snapshot import Control, Snapshot
 
 CHECKED_STEPS = 96
@@ -167,11 +167,15 @@ class Reading:
         notices = (notice for notice in self.plan.notices if notice.kind in kinds)
         return any(s.partition(".")[0] == device.id for n in notices for s in n.subjects)
 
-    def declared(self, limit: str) -> Floats:
-        """By how much the plan admits that a limit gives way."""
+    def is_not_following(self, key: str) -> bool:
+        """Whether the plan tells the operators that this very setpoint is not followed."""
+        return any(n.kind == "not_following" and key in n.subjects for n in self.plan.notices)
+
+    def declared(self, limit: str, side: Side) -> Floats:
+        """By how much the plan admits that a limit gives way on this side."""
         amounts = np.zeros(self.steps)
         for violation in self.plan.violations:
-            if violation.limit == limit:
+            if (violation.limit, violation.side) == (limit, side) and np.isfinite(violation.amount):
                 during = amounts[violation.first_step : violation.last_step + 1]
                 np.maximum(during, violation.amount, out=during)
         return amounts
@@ -189,10 +193,6 @@ class Reading:
             running = self.evidence(f"{device.id}.running")
             must, may = np.nanmax(running, axis=0) < 0.5, may | (np.nanmin(running, axis=0) < 0.5)
         must = must | self.ordered_off(device)
-        least = nameplate(device, device.outputs()[0].quantity).least
-        for order, during in self.orders(device):
-            if order.device == device.id and order.action == "derate":
-                may = may | (during & ((order.value or 0.0) < least))
         return must, may | must
 
     def ordered_off(self, device: Device) -> Bools:

@@ -15,6 +15,8 @@ from dispatcher.safety.setpoints import in_words
 _ROUNDING_H = 1e-4
 _NOISE = 0.01
 """Of an interval, or of a unit's maximum."""
+_READ_BACK = 0.05
+"""Of its maximum: how far above its last setpoint a unit may be measured and still stop."""
 
 
 def schedule_faults(reading: Reading, unit: Scheduled) -> Iterator[str]:
@@ -32,6 +34,15 @@ def schedule_faults(reading: Reading, unit: Scheduled) -> Iterator[str]:
         is_early = _early_switches(reading, unit, on)
         yield from in_words(is_early & ~on & ~off_by_order, f"{unit.id} stops before min_up_h")
         yield from in_words(is_early & on & ~on_by_order, f"{unit.id} starts before min_down_h")
+    if not (on[0] or is_unfit or reading.orders(unit) or _is_low_enough_to_stop(reading, unit)):
+        yield f"{unit.id} stops from too high in step 0"
+
+
+def _is_low_enough_to_stop(reading: Reading, unit: Scheduled) -> bool:
+    """A unit stops from no more than its minimum or one interval's ramp."""
+    plate = nameplate(unit, unit.outputs()[0].quantity)
+    ramp_mw = (plate.down_per_h or np.inf) * reading.plan.step_s / 3600
+    return not reading.output_now(unit.id) > max(plate.least, ramp_mw) + _READ_BACK * plate.most
 
 
 def _early_switches(reading: Reading, unit: Scheduled, on: Bools) -> Bools:

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from dispatcher.arrays import Bools, Floats
-from dispatcher.case import ExtractionChp, GridConnection, HeatPlant, SheddableLoad
+from dispatcher.case import ExtractionChp, GridConnection, SheddableLoad
 from dispatcher.case.devices import Device, Renewable, Storage
 from dispatcher.case.devices.base import Scheduled
+from dispatcher.safety.charge import beyond_charge
 from dispatcher.safety.reading import Nameplate, Reading, nameplate
 
 _ROUNDING = 1e-6
@@ -16,8 +17,8 @@ _ROUNDING = 1e-6
 _POLYGON_MW = 0.01
 _IDLE = 0.02
 """Of an output: less is a meter's noise."""
-_CHARGE = 2e-3
-"""Of the capacity."""
+_ALL_THERE_IS = 2e-3
+"""Of what is available, or of 1 MW: leaving less than this is not curtailing."""
 
 
 def unit_faults(reading: Reading, device: Device) -> Iterator[str]:
@@ -32,7 +33,10 @@ def unit_faults(reading: Reading, device: Device) -> Iterator[str]:
             _outside_polygon(reading, device), f"{device.id} is outside its polygon"
         )
     if isinstance(device, Storage):
-        yield from in_words(_beyond_charge(reading, device), f"{device.id} runs over or dry")
+        wrong = _as_far_as_it_holds(reading, beyond_charge(reading, device))
+        yield from in_words(wrong, f"{device.id} runs over or dry")
+    if isinstance(device, Renewable):
+        yield from in_words(_not_held_back(reading, device), f"{device.id} is not told to curtail")
 
 
 def in_words(wrong: Bools, fault: str) -> Iterator[str]:
@@ -54,7 +58,7 @@ class _SetpointCheck:
     def outside_range(self) -> Bools:
         least, most = self._range()
         is_inside = (self._values >= least - self._slack) & (self._values <= most + self._slack)
-        is_passing = self._may_pass() & (self._values >= -self._slack) & (self._values <= least)
+        is_passing = self._is_passing() & (self._values >= -self._slack) & (self._values <= least)
         is_running = ~self._must_stop & (is_inside | is_passing)
         return np.asarray(~(is_running | (self._may_stop & self._is_zero)))
 
@@ -66,9 +70,13 @@ class _SetpointCheck:
         least, most = self._range()
         size = np.abs(values) if isinstance(self._device, Storage | GridConnection) else values
         wrong = size > self._cap() + self._slack
-        is_nomination = self._device.self_acting and not isinstance(self._device, HeatPlant)
-        if is_nomination or reading.is_named(self._device, "not_following"):
-            return np.asarray(wrong & ~self._is_zero)
+        has_forecast_limit = isinstance(self._device, GridConnection | Renewable | SheddableLoad)
+        if has_forecast_limit and reading.plan.quality == "fallback":
+            # What is available may be less than is fixed, and a fallback does not say how much.
+            return np.asarray(wrong)
+        if isinstance(self._device, GridConnection):
+            most = np.fmin(most, reading.expected(f"{self._key}.max_import").clip(0))
+            least = np.fmax(least, -reading.expected(f"{self._key}.max_export").clip(0))
         fixed = np.full(reading.steps, np.nan)
         for order, during in self._orders:
             if order.action == "fix":
@@ -78,7 +86,7 @@ class _SetpointCheck:
             down, up = hours * (plate.down_per_h or np.inf), hours * (plate.up_per_h or np.inf)
             fixed = np.clip(fixed, now - down, now + up)
         fixed = np.minimum(np.clip(fixed, np.maximum(least, -self._cap(0.0)), most), self._cap())
-        wrong |= (np.abs(values - fixed) > self._slack) & ~self._may_pass()
+        wrong |= (np.abs(values - fixed) > self._slack) & ~self._is_in_passage()
         return np.asarray(wrong & ~(self._is_zero & self._may_stop))
 
     def too_fast(self) -> Bools:
@@ -88,9 +96,10 @@ class _SetpointCheck:
         rises = moves > reading.hours * (plate.up_per_h or np.inf) + slack
         falls = -moves > reading.hours * (plate.down_per_h or np.inf) + slack
         if not (rises.any() or falls.any()):
-            return np.zeros(reading.steps, dtype=bool)
+            return self._starts_too_fast()
         is_forced = self._is_zero & (self._may_stop | self._may_pass())
-        is_forced |= reading.is_named(self._device, "not_following")
+        if reading.is_not_following(self._key):
+            is_forced |= self._may_jump_to_bound(moves)
         for order, during in self._orders:
             is_forced |= during & (order.action == "fix")
         rises &= values > plate.least + slack
@@ -99,8 +108,38 @@ class _SetpointCheck:
             entry = min(self._device.corners_mw)[self._key != self._device.id]
             rises &= (values - moves > _IDLE * entry) | (moves > entry + slack)
         falls &= values < np.minimum(plate.most, self._cap()) - slack
-        falls &= ~(self._may_pass() & (values <= plate.least + self._passage_mw() + slack))
-        return np.asarray((rises | falls) & ~is_forced)
+        falls &= ~self._is_in_passage()
+        # Whatever it was last told, a unit that has stopped by itself comes from zero.
+        falls[0] &= not reading.is_named(self._device, "dipped", "tripped")
+        return np.asarray((rises | falls) & ~is_forced | self._starts_too_fast())
+
+    def _before(self) -> Floats:
+        """[step]: the value from which each is reached."""
+        return np.append(self._reading.output_now(self._key), self._values[:-1])
+
+    def _starts_too_fast(self) -> Bools:
+        """From below its minimum, a unit rises by no more than its start ramp."""
+        ramp_per_h = getattr(self._device, "start_ramp_mw_per_h", None)
+        if ramp_per_h is None or self._key != self._device.id:
+            return np.zeros(self._reading.steps, dtype=bool)
+        before = self._before()
+        most = before.clip(0) + ramp_per_h * self._reading.hours + self._slack
+        return np.asarray((before < self._plate.least - self._slack) & (self._values > most))
+
+    def _may_jump_to_bound(self, moves: Floats) -> Bools:
+        """A unit that does not follow is bounded where it was seen, and goes there at once: after a
+        stop or an order, or now by as much as the plan declares."""
+        reading, plate = self._reading, self._plate
+        may_jump = self._before() <= max(plate.least, _IDLE * plate.most) + self._slack
+        may_jump[1:] |= self._is_in_passage()[:-1]
+        for _, during in reading.orders(self._device):
+            may_jump[1:] |= during[:-1]
+        ramp_per_h = plate.up_per_h if moves[0] > 0 else plate.down_per_h
+        declared = reading.declared(f"{self._key}.ramp", "max" if moves[0] > 0 else "min")[0]
+        allowed = reading.hours[0] * (ramp_per_h or np.inf) + declared + self._slack
+        # A plan declares the ramps of main setpoints alone.
+        may_jump[0] |= abs(moves[0]) <= allowed or self._key != self._device.id
+        return np.asarray(may_jump)
 
     def _range(self) -> tuple[Floats, Floats]:
         reading, device = self._reading, self._device
@@ -133,6 +172,20 @@ class _SetpointCheck:
         ramps = self._device.start_ramp_mw_per_h, self._device.stop_ramp_mw_per_h
         return max(ramp or 0.0 for ramp in ramps) * self._reading.plan.step_s / 3600
 
+    def _is_in_passage(self) -> Bools:
+        """Whether a start or stop ramp may be what holds it so low."""
+        highest = self._plate.least + self._passage_mw() + self._slack
+        return np.asarray(self._may_pass() & (self._values <= highest))
+
+    def _is_passing(self) -> Bools:
+        """Whether it is rising from zero or falling to it, if it is below its minimum."""
+        may_pass = self._may_pass()
+        if not may_pass.any() or self._key != self._device.id:
+            return may_pass
+        stays_or_falls = self._values <= self._before().clip(0)
+        stays_or_rises = np.append(self._values[1:] >= self._values[:-1], False)
+        return np.asarray(may_pass & ~(stays_or_falls & stays_or_rises))
+
     def _may_pass(self) -> Bools:
         """Whether it may be on its way between zero and its minimum."""
         device, reading = self._device, self._reading
@@ -148,6 +201,20 @@ class _SetpointCheck:
         return np.asarray(starting | (will_stop & (device.stop_ramp_mw_per_h is not None)))
 
 
+def _not_held_back(reading: Reading, plant: Renewable) -> Bools:
+    """A plant that is not told to curtail gives all there is, whatever its setpoint's value."""
+    curtailed = reading.plan.setpoints[plant.id].curtailed
+    if curtailed is None:
+        return np.zeros(reading.steps, dtype=bool)
+    must = np.zeros(reading.steps, dtype=bool)
+    if reading.plan.quality != "fallback":
+        available = reading.expected(f"{plant.id}.available")
+        must = available - reading.setpoint(plant.id) > _ALL_THERE_IS * np.maximum(available, 1.0)
+    for _, during in reading.orders(plant):
+        must |= during
+    return np.asarray(must & ~np.array(curtailed[: reading.steps]))
+
+
 def _outside_polygon(reading: Reading, plant: ExtractionChp) -> Bools:
     """A running plant keeps a·(power, heat) + b ≤ 0 for each edge of its corners' convex hull."""
     power, heat = reading.setpoint(plant.id), reading.setpoint(f"{plant.id}.heat")
@@ -155,59 +222,9 @@ def _outside_polygon(reading: Reading, plant: ExtractionChp) -> Bools:
     outside_mw = (edges @ [power, heat, np.ones(reading.steps)]).max(axis=0)
     is_running = (power >= min(p for p, _ in plant.corners_mw) - _POLYGON_MW) | (heat > _POLYGON_MW)
     is_off = np.hypot(power, heat) <= _POLYGON_MW
-    wrong = (
-        is_running & ~is_off & (outside_mw > reading.declared(f"{plant.id}.region") + _POLYGON_MW)
-    )
+    declared_mw = reading.declared(f"{plant.id}.region", "max")
+    wrong = is_running & ~is_off & (outside_mw > declared_mw + _POLYGON_MW)
     return _as_far_as_it_holds(reading, wrong)
-
-
-def _beyond_charge(reading: Reading, store: Storage) -> Bools:
-    """eₜ = (1 − loss)^Δt·eₜ₋₁ + Δt·(η·charging − discharging/η) is never driven out of its band."""
-    capacity, flow, tag = store.sizes[0], reading.setpoint(store.id), f"{store.id}.charge"
-    gains = _gain_per_h(store, flow) * reading.hours
-    lowest, highest = _charge_now(reading, store, gains[0])
-    wrong, declared = np.zeros(reading.steps, dtype=bool), reading.declared(tag)
-    for step, (gain, hours) in enumerate(zip(gains, reading.hours, strict=True)):
-        lowest, highest = (e * (1 - store.loss_per_h) ** hours + gain for e in (lowest, highest))
-        beyond = lowest - capacity if gain > 0 else store.min_level * capacity - highest
-        wrong[step] = min(beyond, abs(gain)) > _CHARGE * capacity + declared[step]
-    return _as_far_as_it_holds(reading, wrong)
-
-
-def _gain_per_h(store: Storage, flow: Floats) -> Floats:
-    gain = np.where(flow > 0, -flow / store.discharge_efficiency, -flow * store.charge_efficiency)
-    return gain * (3600 if store.carrier == "gas" else 1)
-
-
-def _charge_now(reading: Reading, store: Storage, first_gain: float) -> tuple[float, float]:
-    """The least and the most that it may hold, after the flows since its charge was measured."""
-    snapshot, tag, flow_tag = reading.snapshot, f"{store.id}.charge", reading.tags[store.id]
-    if tag in reading.stand_ins:
-        return reading.stand_ins[tag], reading.stand_ins[tag]
-    last = snapshot.history[tag][-1] if tag in snapshot.history else np.nan
-    charge, step_s = snapshot.latest.get(tag, last), reading.plan.step_s
-    is_mean = np.isclose(charge, last, rtol=1e-12)
-    age_s = snapshot.ages_s.get(tag, is_mean * (step_s / 2 + snapshot.elapsed_s))
-    meters = snapshot.memory.meters if snapshot.memory else None
-    was_outvoted = flow_tag in reading.outvoted or (meters and flow_tag in meters.replaced)
-    if np.isnan(charge) or (was_outvoted and age_s):
-        kept = (1 - store.loss_per_h) ** reading.hours[0]
-        charge = (reading.expected(tag)[0] - first_gain) / kept
-        return charge, charge
-
-    now = np.nan_to_num(reading.output_now(store.id))
-    past = snapshot.history.get(flow_tag, np.full(snapshot.case.timing.history_steps, now))
-    gains = _gain_per_h(store, np.append(np.where(np.isnan(past), now, past), [now, now]))
-    ends_s = np.append(step_s * np.arange(len(past))[::-1] + snapshot.elapsed_s, 0.0)
-    hours = np.clip(age_s - ends_s, 0.0, [*[step_s] * len(past), snapshot.elapsed_s]) / 3600
-    capacity, ends = store.sizes[0], np.array([charge, charge])
-    for span in np.flatnonzero(hours):
-        # A flow that is sampled once an interval shows in the history an interval late.
-        gained = np.sort(gains[span : span + 2]) * hours[span]
-        kept = ends * (1 - store.loss_per_h) ** hours[span]
-        band = np.minimum(kept, store.min_level * capacity), np.maximum(kept, capacity)
-        ends = np.clip(kept + gained, *band)
-    return ends[0], ends[1]
 
 
 def _as_far_as_it_holds(reading: Reading, wrong: Bools) -> Bools:
