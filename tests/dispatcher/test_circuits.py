@@ -40,7 +40,7 @@ def test_an_inclined_pipe_matches_the_exponential_of_its_equations(velocity, s):
     start = np.array([1e6, 3.0])
     end = expm(slope * grid.length_m[0]) @ start
     y = pipe_admittances(grid, base, np.array([s], dtype=complex))[:, :, 0, 0]
-    assert y @ [start[0], end[0]] == pytest.approx([start[1], -end[1]], rel=1e-6)
+    assert y @ [start[0], end[0]] == pytest.approx([start[1], -end[1]], rel=1e-10)
 
 
 def test_a_very_long_pipe_does_not_overflow():
@@ -86,12 +86,13 @@ def test_gas_kernels_match_the_simulation_for_a_small_step(seed, stations):
         (after - before) / 0.01,
     )
     zones = len(grid.zone_names)
-    for part, floor in ((slice(nodes), 0), (slice(nodes, -zones), 1.0), (slice(-zones, None), 0)):
+    pressures, flows, line_packs = slice(nodes), slice(nodes, -zones), slice(-zones, None)
+    for part, floor, share in ((pressures, 0, 0.02), (flows, 1.0, 0.003), (line_packs, 0, 0.003)):
         size = np.abs(simulated[:, part]).max(initial=floor)
-        assert kernel[:, part] == pytest.approx(simulated[:, part], abs=0.02 * size)
+        assert kernel[:, part] == pytest.approx(simulated[:, part], abs=share * size)
 
 
-@pytest.mark.parametrize(("wall_mm", "tolerance"), [(0.0, 1e-3), (5.0, 0.02)])
+@pytest.mark.parametrize(("wall_mm", "tolerance"), [(0.0, 1e-5), (5.0, 0.004)])
 @pytest.mark.parametrize("seed", range(4))
 def test_heat_kernels_match_the_simulation(seed, wall_mm, tolerance):
     network = Case(heat=random_heat(np.random.default_rng(seed), wall_mm=wall_mm)).heat
@@ -110,7 +111,7 @@ def test_heat_kernels_match_the_simulation(seed, wall_mm, tolerance):
         CausalKernels(heat_circuit(grid, 0, flows, frequencies), [f"h{seed}"], frequencies)
     )
     assert kernel[:, :-1] == pytest.approx(np.array(outlets), abs=tolerance * np.max(outlets))
-    assert kernel[:, -1] == pytest.approx(stored, rel=0.01)
+    assert kernel[:, -1] == pytest.approx(stored, rel=6e-4)
 
 
 def test_the_periodic_heat_circuit_settles_where_losses_equal_supply():
@@ -119,7 +120,7 @@ def test_the_periodic_heat_circuit_settles_where_losses_equal_supply():
     heat_mw = np.outer([0.5, 0, 0, 0], np.ones(4))
     kept = np.exp(-2 * 3000 / (4200 * 200))
     source_k = 0.5e6 / (4200 * 200) / (1 - kept)
-    assert PeriodicKernels(circuit, [], 4).respond(heat_mw)[0] == pytest.approx(source_k, rel=1e-6)
+    assert PeriodicKernels(circuit, [], 4).respond(heat_mw)[0] == pytest.approx(source_k, rel=1e-10)
 
 
 @pytest.mark.parametrize("causal", [True, False])
@@ -140,7 +141,7 @@ def test_sensitivities_are_the_transposed_kernels(causal):
     if causal:
         weights[-1] = 0
         stepped = HeatModel(grid, flows, 180.0).sensitivity(weights, 5)
-        assert stepped == pytest.approx(kernels.sensitivity(weights), abs=0.01)
+        assert stepped == pytest.approx(kernels.sensitivity(weights), abs=0.0015)
     assert kernels.sensitivity(weights)[2] @ injection == pytest.approx(
-        (weights * response).sum(), rel=1e-6
+        (weights * response).sum(), rel=2e-8
     )

@@ -18,7 +18,7 @@ def test_steady_gas_follows_the_square_law(flow):
     grid = gas_grid(Case(gas=gas_line()))
     state = GasModel(grid).steady(np.array([flow, 0, -flow]), FIELD_AT_1_MPA)
     drop = 0.02 * 30e3 * grid.sonic_speed**2 * flow * abs(flow) / (0.6 * grid.area_m2[0] ** 2)
-    assert state.pressure_pa[2] == pytest.approx(np.sqrt(1e12 - drop), rel=1e-6)
+    assert state.pressure_pa[2] == pytest.approx(np.sqrt(1e12 - drop), rel=1e-9)
 
 
 def test_standing_gas_follows_the_barometric_law():
@@ -27,7 +27,7 @@ def test_standing_gas_follows_the_barometric_law():
     grid = gas_grid(Case(gas=network))
     state = GasModel(grid).steady(np.zeros(3), FIELD_AT_1_MPA)
     assert state.pressure_pa[2] == pytest.approx(
-        1e6 * np.exp(-GRAVITY * 800 / grid.sonic_speed**2), rel=1e-5
+        1e6 * np.exp(-GRAVITY * 800 / grid.sonic_speed**2), rel=2e-6
     )
 
 
@@ -57,7 +57,7 @@ def test_stations_hold_their_pressures_and_account_for_their_fuel():
     span = model.advance(model.steady(injection), injection, 900, 1)
     pressure = span.pressure_pa[0]
     assert pressure[[0, 9, 7]] == pytest.approx([4e6, 1.5e6, 1.2 * pressure[1]])
-    assert span.station_flow_kg_s == pytest.approx([5.0, 2.0, 7.05], abs=1e-4)
+    assert span.station_flow_kg_s == pytest.approx([5.0, 2.0, 7.05], abs=1e-7)
 
 
 @pytest.mark.parametrize(("flow_kg_s", "bound_pa"), [(-20.0, 101_325), (20.0, 1.5 * 1.2e6)])
@@ -79,7 +79,7 @@ def test_a_front_arrives_after_its_delay_and_cooled_by_its_loss():
     outlet = model.advance(model.uniform(10.0), np.zeros(1), 10.0, 400, inlet_c=90.0).outlet_c[:, 0]
     arrival = int(grid.water_kg[0] / 200 / 10)
     assert outlet[:arrival] == pytest.approx(10.0)
-    assert outlet[arrival + 1 :] == pytest.approx(10 + 80 * np.exp(-3000 / (4200 * 200)), abs=1e-3)
+    assert outlet[arrival + 1 :] == pytest.approx(10 + 80 * np.exp(-3000 / (4200 * 200)), abs=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -98,7 +98,7 @@ def test_heat_is_conserved_as_flows_change_stop_and_reverse(seed):
         )
         state = model.advance(state, heat_mw * model.kelvin_per_mw, 5.0, 15).state
         expected += heat_mw.sum() / 4
-    assert model.pipe_heat_mwh(state)[0] == pytest.approx(expected, rel=1e-5)
+    assert model.pipe_heat_mwh(state)[0] == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_leap_equals_its_steps():
@@ -119,5 +119,5 @@ def test_a_leap_equals_its_steps():
 def test_one_metered_flow_scales_its_whole_loop_and_a_shut_pipe_stops_it():
     case = Case(heat={"pipes": heat_loop()})
     flows, trusted = np.array([[150.0], [200], [200], [200]]), np.arange(4) == 0
-    assert heat_grid(case.heat).balanced(flows, trusted) == pytest.approx(150.0, abs=0.1)
+    assert heat_grid(case.heat).balanced(flows, trusted) == pytest.approx(150.0, abs=0.02)
     assert not heat_grid(case.switched({"back": False}).heat).balanced(flows, trusted).any()

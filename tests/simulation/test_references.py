@@ -13,7 +13,17 @@ from dispatcher.transient.heat import HeatModel
 from tests.support.needs import reference
 
 KELVIN = 273.15
-LIEGE_RUNS = ["150801", "151202", "151204_1", "151204_2", "151204_4", "160104_2", "160118_1"]
+LIEGE_RMSE_K = {
+    "150801": 0.55,
+    "151202": 0.74,
+    "151204_1": 0.38,
+    "151204_2": 0.35,
+    "151204_4": 0.65,
+    "160104_2": 0.44,
+    "160118_1": 0.70,
+}
+PONGAU_RMSE_K = {"2": (1.75, 1.75), "3": (1.6, 1.6), "4": (8.7, 3.25)}
+"""By point: whenever water flows, and after an hour of flow."""
 
 
 def columns(name):
@@ -29,7 +39,7 @@ def water_pipe(start, end, length_m, diameter_m, **fields):
     return ends | {"length_km": length_m / 1e3, "diameter_m": diameter_m, "flow_kg_s": 1, **fields}
 
 
-@pytest.mark.parametrize("run", LIEGE_RUNS)
+@pytest.mark.parametrize("run", LIEGE_RMSE_K)
 def test_liege_rig(run):
     data = columns(f"heat-pipes/PipeDataULg{run}.csv")
     wall = {"wall_mm": 1e3 * (0.0603 - 0.05248) / 2, "wall_j_per_m3_k": 7800 * 480}
@@ -47,7 +57,7 @@ def test_liege_rig(run):
 
     error = rmse(np.interp(data["time_s"], times, outlet) - data["T_water_out_C"])
     print(f"Liège {run}: RMSE {error:.2f} K")
-    assert error <= 0.8
+    assert error <= LIEGE_RMSE_K[run]
 
 
 def test_pongau_network():
@@ -82,12 +92,16 @@ def test_pongau_network():
             f"{rmse(error[settled]):.2f} K after an hour of flow, "
             f"{rmse(without_pipes[counted]):.1f} K without a pipe model"
         )
+        assert rmse(error[counted]) <= PONGAU_RMSE_K[point][0]
+        assert rmse(error[settled]) <= PONGAU_RMSE_K[point][1]
         assert rmse(error[counted]) < rmse(without_pipes[counted])
         assert rmse(error[settled]) < rmse(without_pipes[settled]) / 3
 
 
-@pytest.mark.parametrize(("cell_m", "step_s"), [(1000, 30), (4000, 120)], ids=["plant", "daemon"])
-def test_yamal_pipeline(cell_m, step_s):
+@pytest.mark.parametrize(
+    ("cell_m", "step_s", "most_kpa"), [(1000, 30, 3.6), (4000, 120, 8.0)], ids=["plant", "daemon"]
+)
+def test_yamal_pipeline(cell_m, step_s, most_kpa):
     data = columns("yamal/reference.csv")
     pipe = {"id": "pipe", "from": "in", "to": "out", "length_km": 122, "diameter_m": 1.422}
     gate = {"id": "gate", "kind": "city_gate", "gas_node": "in", "pressure_mpa": 8.4}
@@ -109,7 +123,7 @@ def test_yamal_pipeline(cell_m, step_s):
     errors = np.interp(data["time_s"], ends_s, outlet) - data["outlet_pressure_pa"]
     worst_kpa = np.abs(errors[data["time_s"] > 5 * 3600]).max() / 1e3
     print(f"Yamal, {cell_m} m and {step_s} s: at most {worst_kpa:.1f} kPa off after hour five")
-    assert worst_kpa <= 20
+    assert worst_kpa <= most_kpa
 
 
 def test_gaslib_40_steady():
@@ -146,4 +160,4 @@ def test_gaslib_40_steady():
 
     worst = np.abs(found / [solution["nodal_pressure"][node] for node in grid.nodes] - 1).max()
     print(f"GasLib-40: pressures at most {100 * worst:.4f} % off")
-    assert worst <= 0.005
+    assert worst <= 2e-5
