@@ -186,6 +186,8 @@ class LastSolution(Record):
     """By setpoint key."""
     charges: Vectors = Field(default_factory=dict)
     """By tag: a store's charge as the cycle began, and then at each interval's end."""
+    compressors: Vectors = Field(default_factory=dict)
+    """By `<id>.boost` and `<id>.work`: the series behind a compressor's pressure."""
     duals: Vectors = Field(default_factory=dict)
     """By constraint; not 0 where it was active."""
     base_point: dict[str, float] = Field(default_factory=dict)

@@ -111,6 +111,9 @@ class Orders:
         if (order.value is None) != (order.action in ("out", "clear")):
             needs = "needs a" if order.value is None else "takes no"
             raise RefusedError("bad_order", f"{order.action!r} {needs} value")
+        if order.action == "out" and tag.quantity == "pressure":
+            cure = "fix it, or take the station itself out"
+            raise RefusedError("bad_order", f"a pressure cannot be out; {cure}")
         if order.action == "clear":
             if not order.start and not order.end:
                 own = []

@@ -10,6 +10,7 @@ from dispatcher.case.behaviour import SITE
 from dispatcher.case.fields import Branch, Element, Part
 from dispatcher.case.gas_links import conflicts
 from dispatcher.case.mains_checks import mains_problems
+from dispatcher.case.pressures import Station
 from dispatcher.case.profile import DAY_S
 from dispatcher.case.site import TABLES, Case
 from dispatcher.case.tags import Tag, catalogue, setpoint_tags
@@ -145,6 +146,9 @@ def _contradictions(case: Case) -> Iterator[Problem]:
             lowest, highest = vars(element).get(low), vars(element).get(high)
             if lowest is not None and highest is not None and lowest > highest:
                 yield Problem((*path, low), f"{lowest:g} is above {high}, {highest:g}; swap them")
+        if isinstance(element, Station) and (element.min_mpa is None) != (element.max_mpa is None):
+            missing = "min_mpa" if element.min_mpa is None else "max_mpa"
+            yield Problem((*path, missing), "give both min_mpa and max_mpa, or neither")
     for row, pipe in enumerate(case.gas.pipes):
         if pipe.friction is None and pipe.roughness_mm is None:
             yield Problem(("gas", "pipes", row, "friction"), "give friction or roughness_mm")

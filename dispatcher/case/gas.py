@@ -60,6 +60,9 @@ class Compressor(Branch):
     """Gas burnt for each kilogram delivered."""
     bus: Id | None = None
     mw_per_kg_s: NonNegative = 0.0
+    min_mpa: Positive | None = None
+    max_mpa: Positive | None = None
+    """With both, its outlet pressure is decided between them."""
 
 
 class Regulator(Branch):
@@ -67,6 +70,9 @@ class Regulator(Branch):
 
     outlet_mpa: Positive
     max_kg_s: Positive | None = None
+    min_mpa: Positive | None = None
+    max_mpa: Positive | None = None
+    """With both, the pressure that it holds is decided between them."""
 
 
 class GasLoad(Element):

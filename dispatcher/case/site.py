@@ -12,10 +12,12 @@ from pydantic import Field, field_validator, model_validator
 from dispatcher.arrays import Floats
 from dispatcher.case.devices import AnyDevice, Device
 from dispatcher.case.devices.base import Scheduled
+from dispatcher.case.devices.gas_sources import Gate
 from dispatcher.case.fields import Branch, Carrier, Id, Part, Series
 from dispatcher.case.gas import GasNetwork
 from dispatcher.case.heat import HeatNetwork
 from dispatcher.case.power import PowerNetwork
+from dispatcher.case.pressures import Station, held_pressure
 from dispatcher.case.profile import DAY_S, Profile, repeating_means
 
 BRANCH_TABLES = {
@@ -109,6 +111,13 @@ class Case(Part):
         """Everything that is given a setpoint."""
         yield from self.devices
         yield from self.heat.plants
+        yield from filter(None, map(held_pressure, self.gas_stations()))
+
+    def gas_stations(self) -> Iterator[Station]:
+        """Everything that can hold a gas pressure, in service or not."""
+        yield from self.gas.compressors
+        yield from self.gas.regulators
+        yield from (device for device in self.devices if isinstance(device, Gate))
 
     def committable(self) -> list[Scheduled]:
         """The units of which the dispatcher decides when they run."""

@@ -10,6 +10,7 @@ from dispatcher.arrays import Floats
 from dispatcher.case.behaviour import SITE, Conditions
 from dispatcher.case.devices import Device, Storage
 from dispatcher.case.fields import Carrier, Series, SeriesKind
+from dispatcher.case.pressures import set_mpa
 from dispatcher.case.site import Case
 from dispatcher.timegrid import TimeGrid
 
@@ -79,8 +80,8 @@ def _catalogue(key: _Same) -> dict[str, Tag]:
 def setpoint_tags(case: Case) -> dict[str, str]:
     """The tag that reads back each setpoint, by setpoint key.
 
-    A device's main setpoint is keyed by its id, and any other by its tag, as `chp1.heat`.
-    After all outputs comes `<id>.running` of each committable unit.
+    A device's main setpoint is keyed by its id, and a pressure or any other by its tag, as
+    `chp1.heat`. After all outputs comes `<id>.running` of each committable unit.
     """
     return _setpoint_tags(_Same(case)).copy()
 
@@ -89,9 +90,10 @@ def setpoint_tags(case: Case) -> dict[str, str]:
 def _setpoint_tags(key: _Same) -> dict[str, str]:
     case = key.case
     outputs = {
-        (f"{device.id}.{output.quantity}" if rank else device.id): f"{device.id}.{output.quantity}"
+        (tag if rank or output.quantity == "pressure" else device.id): tag
         for device in case.dispatched()
         for rank, output in enumerate(device.outputs())
+        for tag in [f"{device.id}.{output.quantity}"]
     }
     return outputs | {f"{unit.id}.running": f"{unit.id}.running" for unit in case.committable()}
 
@@ -145,6 +147,18 @@ def _network_tags(case: Case) -> Iterator[Tag]:
         yield Tag(line.id, "power", "MW", "sensor", "power", -rating, rating)
     for node in case.gas.nodes:
         yield Tag(node.id, "pressure", "MPa", "sensor", "gas", *_band(node.min_mpa, node.max_mpa))
+    for station in case.gas_stations():
+        if station.min_mpa is None or station.max_mpa is None:
+            yield Tag(
+                station.id,
+                "pressure",
+                "MPa",
+                "condition",
+                "gas",
+                0,
+                default=set_mpa(station),
+                kind="setting",
+            )
     for pipe in case.heat.pipes:
         yield Tag(pipe.id, "temperature", "°C", "sensor", "heat", *_band(pipe.min_c, pipe.max_c))
         yield Tag(

@@ -1,5 +1,6 @@
 """The hydraulic circuit of a gas network (section 2.1 of the paper)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from dispatcher.arrays import Complexes, Floats, Sparse
 from dispatcher.circuits.circuit import Circuit, blocks, repeated
 from dispatcher.networks import graph
 from dispatcher.networks.gas import GRAVITY, PA_PER_MPA, GasGrid
+from dispatcher.networks.gas_stations import stations_of
 
 _SLOWEST_M_S = 0.01
 _LEAST_PRESSURE = 0.2
@@ -97,29 +99,65 @@ def gas_points(grid: GasGrid) -> tuple[str, ...]:
 
 
 def gas_circuit(
-    grid: GasGrid, base: BasePoint, s: Complexes, integrator: Complexes | None = None
+    grid: GasGrid,
+    base: BasePoint,
+    s: Complexes,
+    integrator: Complexes | None = None,
+    moved: Sequence[str] = (),
+    holding: Sequence[str] = (),
 ) -> Circuit:
     """The response to injections in kg/s, at frequencies other than zero.
 
     `integrator` [frequency] turns the flow into a zone into its line pack; it is 1/s by default.
+    The boost in MPa of each `moved` station is a further place, after the nodes. That of each
+    `holding` compressor is a further unknown, whose equation keeps its outlet still.
     """
     count, points = len(s), gas_points(grid)
     nodes, stations = len(grid.nodes), len(grid.stations)
+    places = (*grid.nodes, *moved)
 
     def placed(matrix: Sparse, first: int) -> Sparse:
         return repeated(sparse.eye_array(len(points), matrix.shape[0], k=-first) @ matrix, count)
 
-    spread, gather = repeated(grid.spread, count), repeated(grid.gather, count)
-    into_pipes = node_admittance(grid, base, s) @ spread
-    stations_of = placed(grid.station_flows, nodes)
+    spread, gather = grid.spread, grid.gather
+    if holding:
+        spread = sparse.hstack([spread, _lift(grid, holding)], format="csr")
+        gather = sparse.vstack([gather, sparse.csr_array((len(holding), nodes))], format="csr")
+    admittance, balances = node_admittance(grid, base, s), repeated(gather, count)
+    into_pipes = admittance @ repeated(spread, count)
+    through_stations = placed(grid.station_flows, nodes)
     # Line pack is the integral of all that flows into a zone's pipes.
     integrator = 1 / s if integrator is None else integrator
     zones = nodes + stations + grid.zone
-    integral = blocks(
+    by_inflow = through_stations + blocks(
         np.tile(integrator[:, None], nodes), zones, np.arange(nodes), (len(points), nodes)
     )
-    output = placed(grid.spread, 0) + (stations_of + integral) @ into_pipes
-    return Circuit(tuple(grid.nodes), points, gather @ into_pipes, gather, output, -stations_of)
+    system, output = balances @ into_pipes, placed(spread, 0) + by_inflow @ into_pipes
+    if not moved and not holding:
+        return Circuit(places, points, system, balances, output, -through_stations)
+
+    # Each place's own pressures and injections, before the unknowns answer them.
+    lifted = sparse.csr_array(np.hstack([np.zeros((nodes, nodes)), _lift(grid, moved)]))
+    injected = repeated(sparse.eye_array(nodes, len(places)), count)
+    pushed = admittance @ repeated(lifted, count)
+    outlets = stations_of(grid).outlet[graph.numbers(holding, stations_of(grid).numbers)]
+    still = graph.matrix(1.0, grid.gather.shape[0] + np.arange(len(holding)), outlets, gather.shape)
+    return Circuit(
+        places,
+        points,
+        system + repeated(still @ spread, count),
+        balances @ (injected - pushed) - repeated(still @ lifted, count),
+        output,
+        placed(lifted, 0) + by_inflow @ pushed - through_stations @ injected,
+    )
+
+
+def _lift(grid: GasGrid, names: Sequence[str]) -> Floats:
+    """[node, station], for these stations."""
+    if not names:
+        return np.zeros((len(grid.nodes), 0))
+    stations = stations_of(grid)
+    return stations.lift[:, graph.numbers(names, stations.numbers)]
 
 
 @dataclass(frozen=True)
@@ -132,14 +170,14 @@ class MeanFlow:
     """
 
     by_injection: Floats
-    """[row, node]"""
+    """[row, place]: the nodes, and then the moved stations as in `gas_circuit`."""
     by_level: Floats
     """[row, floating zone], per MPa."""
     held: Floats
     """[row]: what gates and regulators contribute."""
 
 
-def mean_flow(grid: GasGrid, base: BasePoint) -> MeanFlow:
+def mean_flow(grid: GasGrid, base: BasePoint, moved: Sequence[str] = ()) -> MeanFlow:
     admittance = node_admittance(grid, base, np.zeros(1, dtype=complex)).real.toarray()
     nodes, unknowns = grid.spread.shape
     references = graph.firsts(grid.zone)[grid.floats]
@@ -151,13 +189,15 @@ def mean_flow(grid: GasGrid, base: BasePoint) -> MeanFlow:
             [at_reference.T @ grid.spread, np.zeros((levels, levels))],
         ]
     )
-    # Columns are the causes: an injection at each node, each level, and the held pressures.
-    injection = np.eye(nodes, nodes + levels + 1)
+    # Columns are the causes: an injection at each node, each boost, each level, and what is held.
+    places = nodes + len(moved)
+    injection = np.eye(nodes, places + levels + 1)
     held = np.zeros_like(injection)
+    held[:, nodes:places] = _lift(grid, moved)
     held[:, -1] = grid.held_pa / PA_PER_MPA
     right = [
         grid.gather @ (injection - admittance @ held),
-        np.eye(levels, nodes + levels + 1, nodes),
+        np.eye(levels, places + levels + 1, places) - held[references],
     ]
     solution = np.linalg.solve(bordered, np.vstack(right))
     pressure, shortfall = grid.spread @ solution[:unknowns] + held, solution[unknowns:]
@@ -166,4 +206,4 @@ def mean_flow(grid: GasGrid, base: BasePoint) -> MeanFlow:
     capacity = PA_PER_MPA * grid.node_kg_per_pa
     packing = graph.matrix(capacity, grid.zone, np.arange(nodes), (len(grid.zone_names), nodes))
     rows = np.vstack([pressure, grid.station_flows @ need, packing @ pressure, shortfall])
-    return MeanFlow(rows[:, :nodes], rows[:, nodes:-1], rows[:, -1])
+    return MeanFlow(rows[:, :places], rows[:, places:-1], rows[:, -1])

@@ -10,13 +10,12 @@ from dispatcher.case import Case
 from dispatcher.case.behaviour import Decision
 from dispatcher.case.decisions import Decisions
 from dispatcher.case.fields import Carrier
+from dispatcher.case.pressures import set_mpa
 from dispatcher.case.profile import repeating_means
 from dispatcher.case.tags import catalogue, conditions_from, default_series
-from dispatcher.circuits.kernels import PeriodicKernels
 from dispatcher.networks.gas import PA_PER_MPA, gas_grid
 from dispatcher.networks.graph import firsts
 from dispatcher.networks.topology import find_supplied, water_flows
-from dispatcher.optimize.constraints import pipes
 from dispatcher.optimize.generation import Optimum
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.outages import OutageWatch
@@ -97,9 +96,15 @@ class Day:
         today = self.variables.idle_injection(carrier)
         return self.over_period(today, self.before.injection(carrier, self.past))
 
-    def response(self, carrier: Carrier, kernels: PeriodicKernels) -> Delayed:
-        """The response to the decisions, which also act a day earlier unless history is given."""
-        response = pipes.through_kernels(self.variables, carrier, kernels)
+    def known_boosts(self) -> Floats:
+        """[moved station, interval of the period]: its boost with its series at zero, in MPa."""
+        moved = self.variables.moved
+        set_at = [set_mpa(station) for station in self.case.gas_stations() if station.id in moved]
+        past = self.past[[*moved.values()]]
+        return np.asarray(self.over_period(0 * past, past) - np.reshape(set_at, (-1, 1)))
+
+    def repeated(self, response: Delayed) -> Delayed:
+        """A response to decisions that also act a day earlier, unless their history is given."""
         if not self.has_history:
             return response
         half_period_later = (-1.0) ** np.arange(len(response.spectrum))[:, None, None]

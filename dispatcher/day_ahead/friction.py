@@ -8,7 +8,9 @@ from dispatcher.arrays import Floats
 from dispatcher.circuits.gas import BasePoint, base_point, pipe_admittances
 from dispatcher.day_ahead.day import Day
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
-from dispatcher.transient.gas import GasModel
+from dispatcher.networks.gas_stations import Settings
+from dispatcher.optimize.constraints.stations import planned_settings
+from dispatcher.transient.gas import GasModel, GasSpan
 
 _SETTLED = 0.025
 """Of the highest speed. The error that a change leaves in a pressure drop is its square."""
@@ -20,17 +22,24 @@ def is_given(day: Day) -> bool:
     return all(pipe.base_velocity_m_s is not None for pipe in gas_grid(day.case).pipes)
 
 
+def mean_state(day: Day, x: Floats, pressure_pa: Floats | None) -> GasSpan:
+    """The steady state under the day's mean injections and boosts, as a span of one step."""
+    grid, hours = gas_grid(day.case), day.grid.hours
+    injection = np.average(day.variables.injection("gas", x), axis=1, weights=hours)
+    planned = planned_settings(day.variables, x)
+    settings = Settings(planned.boost_pa @ hours / hours.sum(), planned.outlet_pa[:, 0])
+    model = GasModel(grid, cell_m=1e9)
+    steady = model.steady(injection, _anchors(grid, injection, pressure_pa), settings)
+    return replace(model.advance(steady, injection, 1.0, 1, settings), state=steady)
+
+
 def base_for(day: Day, x: Floats, pressure_pa: Floats | None = None) -> BasePoint:
     """The case's base velocities, and for the other pipes those of the day's mean flow."""
     grid = gas_grid(day.case)
     given = np.array([pipe.base_velocity_m_s for pipe in grid.pipes], dtype=float)
     if is_given(day):
         return BasePoint(given, np.abs(given))
-    model, injection = (
-        GasModel(grid, cell_m=1e9),
-        np.average(day.variables.injection("gas", x), axis=1, weights=day.grid.hours),
-    )
-    steady = model.steady(injection, _anchors(grid, injection, pressure_pa))
+    steady = mean_state(day, x, pressure_pa).state
     found = base_point(grid, steady.flow_kg_s[:, None], steady.pressure_pa[:, None]).velocity_m_s
     velocity = np.where(np.isnan(given), found, given)
     base = BasePoint(velocity, np.abs(velocity), np.ones(len(velocity)), steady.pressure_pa)

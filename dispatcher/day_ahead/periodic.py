@@ -15,12 +15,17 @@ from dispatcher.circuits.gas import BasePoint, MeanFlow, gas_circuit, mean_flow
 from dispatcher.circuits.heat import ambient_as_heat, heat_circuit
 from dispatcher.circuits.kernels import PeriodicKernels
 from dispatcher.day_ahead.day import Day
+from dispatcher.day_ahead.pressures import Anchor
 from dispatcher.networks.gas import PA_PER_MPA, gas_grid
 from dispatcher.networks.graph import firsts
 from dispatcher.networks.heat import J_PER_MWH, heat_grid
 from dispatcher.optimize.constraints import pipes
 from dispatcher.optimize.constraints.devices import charge_limits, device_limits
 from dispatcher.optimize.constraints.power import power_limits, through
+from dispatcher.optimize.constraints.stations import (
+    StationRows,
+    gas_response,
+)
 from dispatcher.optimize.limits import Limits, Rank
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.penalties import penalties_for
@@ -45,22 +50,26 @@ def _holding_levels(model: Model, base_pa: Floats) -> Model:
 
 
 class PeriodicModel:
-    """The day's model, with friction linearised at `base`."""
+    """The day's model, with friction linearised at `base`, and compressors' work at `anchor`."""
 
-    def __init__(self, day: Day, base: BasePoint | None, smoothing: float) -> None:
+    def __init__(
+        self, day: Day, base: BasePoint | None, smoothing: float, anchor: Anchor | None = None
+    ) -> None:
         self.day, self.base, variables = day, base, day.variables
         self._frequencies = Periodic(day.period, day.case.timing.interval_s)
         self._monitored: list[tuple[Sequence[str], Delayed, Floats]] = []
         families = [*power_limits(variables, day.outages), *device_limits(variables)]
         families += _store_limits(variables)
         if base is not None:
-            families += self._gas_limits(base)
+            families += self._gas_limits(base, anchor)
         if day.case.heat.pipes:
             families += self._heat_limits()
         forms, linear = _smoothing(day, smoothing)
         self.model = Model(
             variables, families, penalties_for(variables), False, None, forms, linear
         )
+        if anchor:
+            self.model = anchor.holding(self.model, is_smooth=smoothing > 0)
         if base is not None and base.pressure_pa is not None:
             self.model = _holding_levels(self.model, base.pressure_pa)
 
@@ -72,18 +81,19 @@ class PeriodicModel:
             for name, values in zip(names, response.apply(x) + offset, strict=True)
         }
 
-    def _gas_limits(self, base: BasePoint) -> Iterator[Limits]:
+    def _gas_limits(self, base: BasePoint, anchor: Anchor | None) -> Iterator[Limits]:
         day, variables, grid = self.day, self.day.variables, gas_grid(self.day.case)
-        mean = mean_flow(grid, base)
+        moved = tuple(variables.moved)
+        mean = mean_flow(grid, base, moved)
         # A period of one step has no frequency but zero, and the circuit then goes unused.
         s = self._frequencies.s[1:] if day.period > 1 else np.ones(1, dtype=complex)
-        circuit = gas_circuit(grid, base, s)
-        kernels = PeriodicKernels(
-            circuit, pipes.sources(variables, "gas", circuit.places), day.period, mean
-        )
+        circuit = gas_circuit(grid, base, s, moved=moved)
+        sources = pipes.sources(variables, "gas", circuit.places) + moved
+        kernels = PeriodicKernels(circuit, sources, day.period, mean)
         points = len(circuit.points)
-        response = day.response("gas", kernels)
-        offset = response.by_step(kernels.respond(day.known_injection("gas")))
+        response = day.repeated(gas_response(variables, grid, kernels))
+        known = np.vstack([day.known_injection("gas"), day.known_boosts()])
+        offset = response.by_step(kernels.respond(known))
         offset += mean.held[:points, None]
         level = np.zeros((len(self._frequencies.s), points, len(variables.levels)))
         level[0] = day.period * mean.by_level[:points]
@@ -92,6 +102,8 @@ class PeriodicModel:
         response = pipes.less_followers(variables, grid, response)
         yield pipes.pressure_limits(variables, grid, response, offset, None)
         yield from pipes.station_limits(variables, grid, response, offset, None)
+        if anchor:
+            yield from StationRows(variables, grid, response, offset, None).limits(anchor.point)
         if variables.levels:
             yield gas_sustainability(variables, mean)
 
@@ -108,7 +120,7 @@ class PeriodicModel:
             kernels = PeriodicKernels(
                 circuit, pipes.sources(variables, "heat", circuit.places), day.period
             )
-            response = day.response("heat", kernels)
+            response = day.repeated(pipes.through_kernels(variables, "heat", kernels))
             offset = response.by_step(kernels.respond(known[inside]))
             offset[:-1] += ambient.mean()
             offset[-1] += ambient.mean() * grid.capacity_j_per_k[inside].sum() / J_PER_MWH
@@ -131,10 +143,18 @@ def _in_last_step(variables: Variables, otherwise: float) -> Floats:
 def gas_sustainability(variables: Variables, mean: MeanFlow) -> Limits:
     """Eq. 42 for each floating zone: over the day, supply meets demand and compressor fuel."""
     grid, zones = gas_grid(variables.case), len(variables.levels)
-    weights = -mean.by_injection[-zones:]
+    weights, by_boost = np.hsplit(-mean.by_injection[-zones:], [len(grid.nodes)])
     idle = weights @ variables.idle_injection("gas") - mean.held[-zones:, None]
-    response, idle = _daily_mean(variables, through(variables, "gas", weights), idle)
-    # Gas that circles through a compressor burns fuel in proportion to the pressure level.
+    # Gas that circles through a compressor burns fuel, which follows the boosts and the level.
+    response = through(variables, "gas", weights)
+    boosts = [*variables.moved.values()]
+    response = replace(
+        response,
+        series=np.concatenate([response.series, np.array(boosts, dtype=np.intp)]),
+        matrix=np.hstack([response.matrix, by_boost]),
+        factor=np.vstack([response.factor, np.ones((len(boosts), variables.steps))]),
+    )
+    response, idle = _daily_mean(variables, response, idle)
     response = replace(
         response,
         series=np.concatenate([response.series, variables.levels]),

@@ -8,7 +8,7 @@ import numpy as np
 
 from dispatcher.case import Case
 from dispatcher.case.checks import require_valid
-from dispatcher.day_ahead import friction
+from dispatcher.day_ahead import friction, pressures
 from dispatcher.day_ahead.commitment import scheduled_optimum, with_integers
 from dispatcher.day_ahead.day import Day, DayOptimum
 from dispatcher.day_ahead.periodic import PeriodicModel
@@ -52,12 +52,12 @@ def linearised_optimum(
     day: Day, strategy: Strategy, smoothing: float, stopwatch: Stopwatch
 ) -> tuple[PeriodicModel, DayOptimum]:
     """Solve, and where the case gives no base velocities, repeat until they match the flows."""
-    is_known = not day.case.gas.nodes or friction.is_given(day)
+    is_known = not day.case.gas.nodes or (friction.is_given(day) and not day.variables.work)
     guess = day.variables.lower if is_known else steady_dispatch(day.variables, strategy.solvers).x
     base = friction.base_for(day, guess) if day.case.gas.nodes else None
-    best, rounds = None, 0
+    best, rounds, anchor = None, 0, pressures.first_anchor(day, guess)
     for attempt in range(_MOST_LINEARISATIONS):
-        pose = partial(PeriodicModel, day, base, smoothing)
+        pose = partial(PeriodicModel, day, base, smoothing, anchor)
         periodic, best = scheduled_optimum(pose, _optimum, strategy, stopwatch, best)
         while day.outages.screen(day.variables, best.optimum.x):
             rounds += best.optimum.rounds
@@ -70,7 +70,9 @@ def linearised_optimum(
         pressure = np.array([expected[f"{node.id}.pressure"].mean() for node in day.case.gas.nodes])
         found = friction.base_for(day, optimum.x, PA_PER_MPA * pressure)
         is_true = friction.agrees(day, found, PA_PER_MPA * pressure)
-        if friction.has_settled(base, found) and (is_true or model.soft):
+        anchor = anchor and anchor.moved_to(day, optimum.x, expected)
+        is_settled = friction.has_settled(base, found) and (not anchor or anchor.has_settled)
+        if is_settled and (is_true or model.soft):
             break
         # Ever shorter steps end any see-saw between two supplies.
         base = friction.partway(base, found, min(1.0, 3 / (attempt + 1)))

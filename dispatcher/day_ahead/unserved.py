@@ -9,6 +9,7 @@ from dispatcher.case.behaviour import SITE
 from dispatcher.day_ahead.day import Day
 from dispatcher.networks.gas import PA_PER_MPA, gas_grid
 from dispatcher.networks.heat import heat_grid
+from dispatcher.optimize.constraints.stations import planned_settings
 from dispatcher.optimize.report import unserved_loads
 from dispatcher.plan import Violation
 from dispatcher.transient.gas import GasModel
@@ -39,11 +40,12 @@ def _gas(
         return
     impossible.update(tags[wrong].tolist())
     model, injection = GasModel(grid), day.variables.injection("gas", x)
-    state, unserved = model.steady(injection[:, 0], possible_pa[:, 0]), np.zeros(injection.shape)
+    settings, unserved = planned_settings(day.variables, x), np.zeros(injection.shape)
+    state = model.steady(injection[:, 0], possible_pa[:, 0], settings.at(0))
     # The first lap only settles the state.
     for lap_s in (np.maximum(day.grid.seconds, 86_400 / day.grid.steps), day.grid.seconds):
         for step, seconds in enumerate(lap_s):
-            span = model.advance(state, injection[:, step], seconds, 2)
+            span = model.advance(state, injection[:, step], seconds, 2, settings.at(step))
             state, unserved[:, step] = span.state, span.unserved_kg_s
     found = list(unserved_loads(day.variables, "gas", tuple(grid.nodes), unserved))
     if not found:

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispatcher.arrays import Floats
+from dispatcher.arrays import Bools, Floats
+from dispatcher.estimation.gas_errors import ErrorField
 from dispatcher.estimation.gas_friction import fit_friction
 from dispatcher.estimation.gas_replay import GasHistory, GasReplay, replay_gas, steady_start
 from dispatcher.estimation.parameters import BAD_DATA, ESTIMATION, GAS
@@ -52,6 +53,9 @@ def estimate_gas(window: Window) -> GasEstimate:
     basins = gas_basins(grid, sensed, BAD_DATA.quorum)
     accuracy_pa = window.accuracy.pressure_share * grid.gauge_pa
 
+    settings = window.gas_settings()
+    is_holding = np.isfinite(settings.outlet_pa[:, -1])
+
     friction_keys = [f"{pipe.id}.friction" for pipe in grid.pipes]
     bias_keys = [f"{zone}.gas_bias" for zone in grid.zone_names]
     log_friction = np.log([window.parameters.get(key, 1.0) for key in friction_keys])
@@ -62,21 +66,23 @@ def estimate_gas(window: Window) -> GasEstimate:
         friction, used_bias = np.exp(log_friction), bias
         model = GasModel(grid, friction_scale=friction, basins=basins)
         biased = with_bias(injection, bias[grid.zone])
-        history = GasHistory(biased, readings, accuracy_pa, window.step_s)
+        history = GasHistory(biased, readings, accuracy_pa, window.step_s, settings)
         start = _remembered_start(window, model) if is_known else None
         start = start or steady_start(model, history, _levels(window, grid, points, reservoirs))
         replay = replay_gas(model, history, start)
 
         seconds = np.inf if fits_left else window.learning_s
         skipped = min(settling, window.steps // 2)
-        fitted, error_pa = fit_friction(grid, replay, log_friction, skipped, accuracy_pa)
+        fitted, error_pa = fit_friction(
+            grid, replay, log_friction, skipped, accuracy_pa, is_holding
+        )
         log_friction = adapted(log_friction, fitted, tuple(np.log(GAS.friction_range)), seconds)
         if is_long:
             missed = _missed_share(grid, replay, injection, settling, window.step_s)
             most = ESTIMATION.most_bias
             bias = adapted(bias, bias + missed, (-most, most), seconds)
 
-    state, values, offset_pa = _present(window, model, replay, readings)
+    state, values, offset_pa = _present(window, model, replay, readings, is_holding)
     zones, recent = len(reservoirs), window.steps_in(ESTIMATION.unobservable_s)
     unseen = unseen_zones(replay.residual_pa[:, -recent:], grid.zone[replay.sensed], zones)
     learnt = dict(zip(friction_keys + bias_keys, [*np.exp(log_friction), *bias], strict=True))
@@ -133,11 +139,12 @@ def _missed_share(
 
 
 def _present(
-    window: Window, model: GasModel, replay: GasReplay, readings_pa: Floats
+    window: Window, model: GasModel, replay: GasReplay, readings_pa: Floats, is_holding: Bools
 ) -> tuple[GasState, Floats, Floats]:
     """The state now, the past pressures [node, step], and each sensor's offset [node].
 
-    What a basin's sensors have in common moves its level, and the rest is their offsets.
+    What a basin's sensors have in common moves its level, and the rest is their offsets. In a
+    zone that is held, the nodes between the sensors get offsets too.
     """
     grid, basins, sensed = model.grid, model.basins, replay.sensed
     steps = min(window.steps_in(GAS.offset_s), window.steps)
@@ -150,4 +157,9 @@ def _present(
     values = replay.pressure_pa.copy()
     values[:, -1] = np.clip(values[:, -1] + levels[basins.of, -1], *grid.possible_pa)
     values[sensed] = np.where(np.isnan(replay.residual_pa), values[sensed], readings_pa[sensed])
-    return state, values, recent_mean(recent - levels[basins.of], steps)
+    offset_pa = recent_mean(recent - levels[basins.of], steps)
+    is_read = np.isfinite(recent).any(axis=1)
+    errors = ErrorField(grid, replay.pressure_pa[:, -1], replay.flow_kg_s[:, -1], is_holding)
+    between = errors.through(np.where(is_read, offset_pa, np.nan))
+    values[~is_read, -1] = np.clip(values[:, -1] + between, *grid.possible_pa)[~is_read]
+    return state, values, np.where(is_read, offset_pa, between)

@@ -4,20 +4,25 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from dispatcher.arrays import Floats, Ints
+from dispatcher.arrays import Bools, Floats, Ints
+from dispatcher.estimation.gas_errors import CREEP_M_S, LEAST_PRESSURE
 from dispatcher.estimation.gas_replay import GasReplay
 from dispatcher.estimation.parameters import GAS
 from dispatcher.networks import graph
 from dispatcher.networks.gas import GasGrid
+from dispatcher.networks.gas_stations import stations_of
 
-_LEAST_PRESSURE = 0.2
-"""Of the nominal one, so that a drained pipe's drop stays finite."""
-_CREEP_M_S = 0.1
-"""A pipe at a standstill is given the resistance of this velocity, so that it has one."""
+_DRAINING_S = 3600
+"""How long a compressor's inlet is taken to have drifted under an error."""
 
 
 def fit_friction(
-    grid: GasGrid, replay: GasReplay, log_friction: Floats, skipped: int, noise_pa: Floats
+    grid: GasGrid,
+    replay: GasReplay,
+    log_friction: Floats,
+    skipped: int,
+    noise_pa: Floats,
+    is_holding: Bools,
 ) -> tuple[Floats, Floats]:
     """One Gauss-Newton step on θ, the log of each pipe's friction factor, and each node's standard
     error in Pa after it. The replay's first `skipped` steps are left out.
@@ -30,15 +35,25 @@ def fit_friction(
         return log_friction, np.zeros(len(grid.nodes))
     flow, residual = replay.flow_kg_s[:, skipped:], replay.residual_pa[:, skipped:]
     ends_pa = (replay.pressure_pa[grid.tails] + replay.pressure_pa[grid.heads])[:, skipped:]
-    ends_pa = np.maximum(ends_pa, 2 * _LEAST_PRESSURE * grid.nominal_pa[grid.tails, None])
-    usual_kg_s = np.abs(flow).mean(axis=1) + grid.flow_at(_CREEP_M_S, grid.nominal_pa)
+    ends_pa = np.maximum(ends_pa, 2 * LEAST_PRESSURE * grid.nominal_pa[grid.tails, None])
+    usual_kg_s = np.abs(flow).mean(axis=1) + grid.flow_at(CREEP_M_S, grid.nominal_pa)
     resistance = grid.resistance_at(usual_kg_s) * np.exp(log_friction)
+    # In a held zone, errors pass on in p², so they grow as the pressure falls.
+    share = np.maximum(
+        replay.pressure_pa[:, skipped:].mean(axis=1) / grid.nominal_pa, LEAST_PRESSURE
+    )
+    slope = np.where(grid.floats[grid.zone], 1.0, share)
+    ends_pa /= (slope[grid.tails] + slope[grid.heads])[:, None] / 2
     drop = resistance[:, None] * flow * np.abs(flow) / ends_pa
 
     used = np.isfinite(residual).any(axis=1)
-    sensed, residual = replay.sensed[used], residual[used] / noise_pa[replay.sensed[used], None]
-    effect = _effect_of_sources(grid, ends_pa.mean(axis=1) / (2 * resistance * usual_kg_s), sensed)
-    seen, prior = effect[sensed] / noise_pa[sensed, None], _prior(grid)
+    sensed, residual = replay.sensed[used], residual[used]
+    # A residual that wanders has other causes than friction, and counts for less.
+    noise_pa = np.hypot(noise_pa[sensed], np.nanstd(residual, axis=1))[:, None]
+    residual = residual / noise_pa
+    conductance = ends_pa.mean(axis=1) / (2 * resistance * usual_kg_s)
+    effect = _effect_of_sources(grid, conductance, slope, sensed, is_holding)
+    seen, prior = effect[sensed] / noise_pa, _prior(grid)
     weighted = seen.T * np.isfinite(residual).mean(axis=1)
     information = prior + (weighted @ seen) * (drop @ drop.T)
     pull = ((seen.T @ np.nan_to_num(residual)) * drop).sum(axis=1) - prior @ log_friction
@@ -51,14 +66,26 @@ def fit_friction(
     return log_friction + linalg.cho_solve((factor, True), pull), np.linalg.norm(errors, axis=0)
 
 
-def _effect_of_sources(grid: GasGrid, conductance: Floats, sensed: Ints) -> Floats:
+def _effect_of_sources(
+    grid: GasGrid, conductance: Floats, slope: Floats, sensed: Ints, is_holding: Bools
+) -> Floats:
     """E [node, pipe], less what a floating zone's sensors share: the replay took that out."""
     nodes = len(grid.nodes)
     incidence = graph.incidence(grid.tails, grid.heads, nodes)
     pushed = grid.gather @ incidence @ sparse.diags_array(conductance)
-    laplacian = pushed @ incidence.T @ grid.spread
+    spread, by_pressure = grid.spread, pushed @ incidence.T @ sparse.diags_array(slope)
+    if is_holding.any():
+        # Each such boost is a further unknown, whose equation keeps its outlet still. What feeds it
+        # may have no steady state, so the pipes' storage over some hours is counted too.
+        stations, count = stations_of(grid), int(is_holding.sum())
+        spread = sparse.hstack([spread, stations.lift[:, is_holding]], format="csr")
+        by_pressure += grid.gather @ sparse.diags_array(grid.node_kg_per_pa / _DRAINING_S)
+        still = graph.matrix(1.0, np.arange(count), stations.outlet[is_holding], (count, nodes))
+        by_pressure = sparse.vstack([by_pressure, still])
+        pushed = sparse.vstack([pushed, sparse.csr_array((count, len(conductance)))])
+    laplacian = by_pressure @ spread
     laplacian += 1e-9 * conductance.min() * sparse.eye_array(laplacian.shape[0])
-    effect = grid.spread @ splu(laplacian.tocsc()).solve(pushed.toarray())
+    effect = spread @ splu(laplacian.tocsc()).solve(pushed.toarray())
 
     anchors = np.isin(np.arange(nodes), sensed) | ~np.isin(grid.zone, grid.zone[sensed])
     weights = anchors * grid.floats[grid.zone] / np.bincount(grid.zone, anchors)[grid.zone]

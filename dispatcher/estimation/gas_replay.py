@@ -2,6 +2,10 @@
 
 Gas forgets the shape of its first state within hours, but never its level. So after each step, a
 floating zone's pressures are all moved by a share of the mean of its sensors' residuals.
+
+A zone that is held forgets its level too, but a history can be shorter than that takes. So its
+state is corrected as well, in the replay's first steps alone. What remains later is friction's.
+Only where a compressor holds its outlet does that go on, since its inlet may never forget.
 """
 
 from dataclasses import dataclass
@@ -10,10 +14,14 @@ import numpy as np
 
 from dispatcher.arrays import Bools, Floats, Ints
 from dispatcher.estimation.bad_data import BadDataDetector
+from dispatcher.estimation.gas_errors import ErrorField
 from dispatcher.estimation.parameters import BAD_DATA, GAS, gain
 from dispatcher.estimation.state import unseen_zones, zone_means
+from dispatcher.networks.gas_stations import Settings
 from dispatcher.transient.gas import GasModel, GasState
 from dispatcher.transient.gas_steps import advanced
+
+_SETTLING_LAPS, _LAP_S = 12, 1800.0
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,7 @@ class GasHistory:
     accuracy_pa: Floats
     """[node]"""
     step_s: float
+    settings: Settings
 
 
 @dataclass(frozen=True)
@@ -54,12 +63,24 @@ def replay_gas(model: GasModel, history: GasHistory, state: GasState) -> GasRepl
     detector = BadDataDetector(model.basins.of[sensed], history.accuracy_pa[sensed], step_s)
     pressure, residuals = np.empty(history.injection_kg_s.shape), np.empty((len(sensed), steps))
     states, spans, added = [state], [], np.zeros((zones, steps))
-    unseen_s = np.full(zones, np.inf)
+    unseen_s, is_held_read = np.full(zones, np.inf), not grid.floats[zone].all()
+
+    def at_nodes(by_sensor: Floats) -> Floats:
+        values = np.full(len(pressure), np.nan)
+        values[sensed] = by_sensor
+        return values
+
     for step, injection in enumerate(history.injection_kg_s.T):
-        span = advanced(model, states[-1], injection, step_s, (steps - 1 - step) * step_s)
+        distance_s, settings = (steps - 1 - step) * step_s, history.settings.at(step)
+        span = advanced(model, states[-1], injection, step_s, distance_s, settings)
         pressure[:, step] = span.pressure_pa.sum(axis=0) / len(span.pressure_pa)
         residual = history.readings_pa[sensed, step] - pressure[sensed, step]
-        passed = detector.passed(residual)
+        passed, errors = detector.passed(residual), None
+        is_holding = np.isfinite(settings.outlet_pa)
+        if is_held_read and (step * step_s < GAS.correction_s or is_holding.any()):
+            errors = ErrorField(grid, pressure[:, step], model.flows_of(span.state), is_holding)
+            is_doubted = np.isin(np.arange(len(pressure)), sensed[detector.rejected])
+            passed = passed | errors.borne_out(at_nodes(residual), is_doubted)[sensed]
         residuals[:, step] = np.where(passed, residual, np.nan)
         # After a gap the whole error is made good at once, and says nothing of the meters.
         is_tracking = unseen_s < GAS.settling_s
@@ -67,20 +88,23 @@ def replay_gas(model: GasModel, history: GasHistory, state: GasState) -> GasRepl
         share = np.where(is_tracking, gain(step_s, GAS.correction_s), 1.0)
         rise = share * zone_means(zone, residuals[:, step], zones)
         added[:, step] = rise * grid.capacity_kg_per_pa * grid.floats * is_tracking
-        states.append(model.shifted(span.state, rise[model.basins.zone]))
+        state = model.shifted(span.state, rise[model.basins.zone])
+        if errors:
+            error = errors.through(at_nodes(residuals[:, step]))
+            state = model.corrected(state, gain(step_s, GAS.correction_s) * error)
+        states.append(state)
         spans.append(span)
     line_pack = np.transpose([model.line_pack_kg(each.pressure_pa) for each in states])
     flows = model.pipe_flows(spans)
-    return GasReplay(
-        states, pressure, flows, line_pack, added, sensed, residuals, detector.rejected
-    )
+    rejected = detector.rejected & ~passed
+    return GasReplay(states, pressure, flows, line_pack, added, sensed, residuals, rejected)
 
 
 def steady_start(model: GasModel, history: GasHistory, remembered_pa: Floats) -> GasState:
     """The steady state through the first readings, or else at each zone's remembered level."""
     grid, basins = model.grid, model.basins
     injection, readings = history.injection_kg_s[:, 0], history.readings_pa[:, 0]
-    state = model.steady(injection, readings)
+    state = model.steady(injection, readings, history.settings.at(0))
     # One dead sensor would drag the level so far that the others looked just as wrong.
     residual, trusted = readings - state.pressure_pa[: len(readings)], readings.copy()
     for basin in np.flatnonzero(np.bincount(basins.of, np.isfinite(readings)) >= BAD_DATA.quorum):
@@ -88,8 +112,33 @@ def steady_start(model: GasModel, history: GasHistory, remembered_pa: Floats) ->
         apart = np.abs(residual - np.nanmedian(residual[inside]))
         trusted[inside & (apart > BAD_DATA.gross * history.accuracy_pa)] = np.nan
     if np.isnan(trusted).sum() > np.isnan(readings).sum():
-        state = model.steady(injection, trusted)
+        state = model.steady(injection, trusted, history.settings.at(0))
     is_unseen = unseen_zones(trusted[:, None], grid.zone, len(remembered_pa))
     level_pa = model.line_pack_kg(state.pressure_pa) / grid.capacity_kg_per_pa
     rise_pa = np.where(is_unseen, np.nan_to_num(remembered_pa - level_pa), 0.0)
-    return model.shifted(state, rise_pa[basins.zone])
+    state = model.shifted(state, rise_pa[basins.zone])
+    is_read = np.isfinite(readings) & ~grid.floats[grid.zone]
+    return _through_first_readings(model, history, state) if is_read.any() else state
+
+
+def _through_first_readings(model: GasModel, history: GasHistory, state: GasState) -> GasState:
+    """A held zone has no level to choose, and need not have been steady.
+
+    So it is drawn to its readings again and again, while the pipes beyond them settle.
+    """
+    grid, settings = model.grid, history.settings.at(0)
+    readings, is_holding = history.readings_pa[:, 0], np.isfinite(settings.outlet_pa)
+    floating, settled = grid.floats[model.zone], state
+    for lap in range(_SETTLING_LAPS):
+        if lap:
+            settled = model.advance(
+                settled, history.injection_kg_s[:, 0], _LAP_S, 1, settings
+            ).state
+        pressure_pa = settled.pressure_pa[: len(readings)]
+        errors = ErrorField(grid, pressure_pa, model.flows_of(settled), is_holding)
+        if not lap:
+            is_doubted = np.abs(readings - pressure_pa) > BAD_DATA.gross * history.accuracy_pa
+            is_doubted &= ~errors.borne_out(readings - pressure_pa, is_doubted)
+            readings = np.where(is_doubted, np.nan, readings)
+        settled = model.corrected(settled, errors.through(readings - pressure_pa))
+    return GasState(np.where(floating, state.pressure_pa, settled.pressure_pa), settled.flow_kg_s)

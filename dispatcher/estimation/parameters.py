@@ -42,6 +42,9 @@ class GasEstimation:
     """The start of a replay is left out of the fits for so long."""
     offset_s: float = 2700
     """A sensor's remaining error is averaged over so long, and expected to go on."""
+    dead_reading: float = 0.2
+    """Of the gauge pressure. Sensors that read less, or so much above their limit, may have failed
+    together, and do not vouch for each other."""
     zone_friction_spread: float = 0.2
     """The prior standard deviation of the logarithm of a whole zone's friction."""
     pipe_friction_spread: float = 0.07

@@ -9,11 +9,14 @@ from dispatcher.arrays import Bools, Floats
 from dispatcher.case.decisions import Decisions
 from dispatcher.case.devices import Device
 from dispatcher.case.fields import Carrier
+from dispatcher.case.pressures import UNTOLD_MPA
 from dispatcher.case.tags import conditions_from, setpoint_tags
 from dispatcher.estimation.parameters import ESTIMATION
 from dispatcher.inputs.cycle_inputs import CycleInputs
 from dispatcher.inputs.forecasts import bridged, measured
+from dispatcher.networks.gas_stations import Settings
 from dispatcher.networks.topology import find_supplied, water_flows
+from dispatcher.optimize.pressures import told_settings
 from dispatcher.plan import Notice
 
 
@@ -44,6 +47,9 @@ class Window:
         self.cold_start = max(0.0, 1 - self.tracked_s / ESTIMATION.settled_s)
         """1 without any history, and 0 once the pipes' first state has stopped mattering."""
 
+        # What a plan would tell a compressor says nothing of where it has been.
+        untold = {f"{each.id}.pressure": UNTOLD_MPA for each in case.gas.compressors}
+        planned = {**planned, **untold}
         self.unmeasured: dict[str, Floats] = {}
         """Outputs with gaps, as they were filled."""
         self.outputs = {
@@ -70,6 +76,9 @@ class Window:
     def injection(self, carrier: Carrier) -> Floats:
         """[place, step]"""
         return self._decisions.injection(carrier, self._x)
+
+    def gas_settings(self) -> Settings:
+        return told_settings(self._decisions, self._x)
 
     def sensors(self, tags: Iterable[str]) -> Floats:
         """[tag, step], NaN where not measured."""

@@ -2,7 +2,8 @@
 
 from datetime import datetime
 
-from dispatcher.case import Case, CityGate, GasWell
+from dispatcher.case import Case, CityGate
+from dispatcher.case.devices.gas_sources import ShutGate
 from dispatcher.case.gas_links import gates, group_nodes
 from dispatcher.memory import Memory, SwitchingState
 from dispatcher.snapshot import Snapshot
@@ -46,7 +47,7 @@ def _with_gates_shut(case: Case, snapshot: Snapshot) -> Case:
     if not any(gate.id in out for gate in gates(case)):
         return case
     devices = tuple(
-        GasWell(**device.model_dump(exclude={"kind", "pressure_mpa"}))
+        ShutGate(**device.model_dump(exclude={"kind"}))
         if isinstance(device, CityGate) and device.id in out
         else device
         for device in case.devices

@@ -15,7 +15,7 @@ from dispatcher.mpc.parameters import SEEDING
 from dispatcher.mpc.problem import ControlProblem
 from dispatcher.optimize.solvers import solver_chain
 from dispatcher.optimize.steady import steady_dispatch
-from dispatcher.prediction.gas import GasPredictor
+from dispatcher.prediction.gas import GasPredictor, resume_compressors
 from dispatcher.prediction.heat import HeatPredictor
 from dispatcher.prediction.mains import MainsPredictor
 from dispatcher.prediction.network import Predictor
@@ -108,6 +108,7 @@ def _predictors(
         heat = estimate_heat(window) if case.heat.pipes else None
     networks: list[Predictor] = []
     if gas:
+        resume_compressors(inputs, gas, x)
         networks.append(GasPredictor(variables, gas, base_point, x))
     if heat:
         networks.append(HeatPredictor(variables, heat, inputs.water_flows, base_point, x))

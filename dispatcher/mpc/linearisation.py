@@ -247,6 +247,8 @@ def _agrees(trial: Candidate) -> bool:
         if solved is checked or solved.rank <= Rank.TERMINAL:
             continue
         modelled = np.maximum(excess(solved.values(x), solved.targets), 0.0)
+        # A priced row ties a series that the simulation has rewritten since.
+        modelled *= solved.price is None
         tolerated = (1 + CONVERGENCE.share_of_excess) * modelled + checked.allowance
         if (excess(checked.values(x), checked.targets) > tolerated + checked.tolerance).any():
             return False

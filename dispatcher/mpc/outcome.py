@@ -121,6 +121,11 @@ def _last_solution(problem: ControlProblem, candidate: Candidate, plan: Plan) ->
             f"{store}.charge": np.concatenate([[charge], plan.expected[f"{store}.charge"]])
             for store, charge in problem.inputs.charges.items()
         },
+        compressors={
+            name: variables.grid.held(candidate.simulated.x[series])
+            for each in variables.pressures
+            for name, series in each.helpers.items()
+        },
         duals=remembered_duals(candidate.model, candidate.optimum),
         base_point={k: v for each in candidate.linearisations for k, v in each.base_point.items()},
     )

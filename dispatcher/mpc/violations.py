@@ -46,7 +46,8 @@ def _judged_families(problem: ControlProblem, candidate: Candidate) -> Iterator[
         physical = [replace(trajectory, shortage=0.0) for trajectory in simulated.trajectories]
         checked = problem.model(candidate.linearisations, Simulated(simulated.x, physical))
     for solved, family in zip(candidate.model.families, checked.families, strict=True):
-        if solved is family or family.rank <= Rank.TERMINAL or not family.names:
+        is_priced = family.rank <= Rank.TERMINAL or family.price is not None
+        if solved is family or is_priced or not family.names:
             yield family
             continue
         allowance = np.broadcast_to(family.allowance, family.shape)

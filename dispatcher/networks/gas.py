@@ -189,7 +189,7 @@ class GasGrid:
         for station in self.stations:
             if isinstance(station, Regulator):
                 inlet = self.nodes[station.from_]
-                band[0, inlet] = max(band[0, inlet], station.outlet_mpa)
+                band[0, inlet] = max(band[0, inlet], station.min_mpa or station.outlet_mpa)
         return band
 
     def _nominal_pressures(self) -> Floats:

@@ -74,6 +74,11 @@ class Penalties:
                     weights[series] = (
                         self.move * self.typical * mw * variables.grid.interval_h / span
                     )
+        for each in variables.pressures:
+            # A move by its whole gauge pressure counts as one of all the gas that is traded.
+            mw = variables.conditions.mw_per_unit("gas") * variables.gas_throughput_kg_s
+            cost = self.move * self.typical * mw * variables.grid.interval_h
+            weights[each.steered] = cost / each.gauge_mpa**2
         return weights
 
 

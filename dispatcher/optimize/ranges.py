@@ -82,7 +82,11 @@ def ordered_on(behaviour: Behaviour, orders: Sequence[Order], steps: int) -> Boo
 
 def _stops(order: Order, behaviour: Behaviour) -> bool:
     """A unit can obey a cap below its minimum, or an order for zero, only by stopping."""
-    if behaviour.is_level or order.action in ("at_most", "at_least"):
+    if (
+        behaviour.is_level
+        or order.quantity == "pressure"
+        or order.action in ("at_most", "at_least")
+    ):
         return False
     if order.action == "out":
         return True

@@ -11,6 +11,7 @@ from dispatcher.arrays import Floats
 from dispatcher.case.behaviour import STOPPED
 from dispatcher.case.devices import Renewable
 from dispatcher.case.fields import CARRIER_UNITS, Carrier
+from dispatcher.case.pressures import outlet_of
 from dispatcher.case.tags import catalogue, setpoint_tags
 from dispatcher.networks.graph import numbered, numbers
 from dispatcher.networks.power import power_grid
@@ -252,6 +253,10 @@ def _unpublished_power(variables: Variables, x: Floats) -> dict[str, Floats]:
     for follower in variables.followers:
         for draw in variables.decisions[follower.series].injections:
             found[f"{follower.station}.power"] = -draw.factor * x[follower.series]
+    for each in variables.pressures:
+        for draw in variables.decisions[each.work].injections if each.work else ():
+            if draw.carrier == "power":
+                found[f"{each.station.id}.power"] -= draw.factor * x[each.work]
     return found
 
 
@@ -266,11 +271,14 @@ def make_plan(
     """`piped` holds what the caller expects of the gas and heat networks, by tag."""
     variables, case = model.variables, model.variables.case
     x = variables.from_setpoints(variables.setpoints(optimum.x))
+    x[variables.work] = optimum.x[variables.work]
     fixed = _fixed_flows(variables)
     expected = {
         tag: values for tag, values in variables.conditions.values.items() if tag not in fixed
     }
     expected |= piped
+    for station in case.gas_stations():
+        expected[f"{station.id}.pressure"] = piped[f"{outlet_of(station)}.pressure"]
     if case.power.lines:
         grid = power_grid(case.power)
         flows = grid.flows(variables.injection("power", optimum.x))

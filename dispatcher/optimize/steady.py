@@ -47,9 +47,8 @@ def steady_dispatch(
     families += power_balance(variables)
     families += [charge_limits(variables, unit, store, {}) for unit, store in variables.stores()]
     moves = penalties.move_weights(variables) if is_smooth else None
-    optimum = generate(
-        Model(variables, families, penalties, True, moves), Strategy(solvers), Stopwatch()
-    )
+    model = Model(variables, families, penalties, True, moves, step_limit=variables.at_rest())
+    optimum = generate(model, Strategy(solvers), Stopwatch())
     prices = {}
     for carrier in carriers:
         mwh = variables.conditions.mw_per_unit(carrier) * grid.hours @ grid.fraction

@@ -11,12 +11,15 @@ from dispatcher.case import Case
 from dispatcher.case.behaviour import SITE, STOPPED, Conditions, Decision, Injection, Order, Store
 from dispatcher.case.decisions import Decisions, Unit, table
 from dispatcher.case.fields import Carrier
+from dispatcher.optimize.pressures import decided_pressures, resting_mpa
 from dispatcher.optimize.ranges import device_bounds, nearest_path, ordered_off, reconcile
 from dispatcher.optimize.schedules import UnitState, initial_states, rules_for
 
 _FOLLOWER_ROOM = 20.0
 """A flow that the network decides is bounded only at so many times the most gas that is traded.
 Its real limits are rows, so that they can give way."""
+_MOST_WORK_MJ_PER_KG = 1.0
+"""Times that gas, it bounds a compressor's work. A ratio of 10 takes less than half of it."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,11 @@ class Variables(Decisions):
             )
             self._bounds += zip(lower, upper, strict=True)
         self._add_compressors()
+        self.pressures = list(decided_pressures(self, self._add))
+        self.moved = {p.station.id: p.source for p in self.pressures if p.source is not None}
+        """By station: the series through which its pressure acts on the network."""
+        self.work = [each.work for each in self.pressures if each.work is not None]
+        """The series of compressors' extra work, which the network decides."""
         self.hinges = list(self._add_hinges())
         """(series, its hinge, knee): the hinge pays for output beyond the knee."""
         self.reserves = list(self._add_reserves())
@@ -142,6 +150,16 @@ class Variables(Decisions):
         imports, exports = x[unit.series]
         return np.asarray(imports - exports - unit.behaviour.position.mw)
 
+    def at_rest(self) -> tuple[Floats, Floats]:
+        """Bounds under which no gas pressure moves, for a model that leaves the pipes out."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        for each in self.pressures:
+            at, resting = each.pressure, resting_mpa(each, self.initial[each.pressure])
+            lower[at] = upper[at] = np.clip(resting, lower[at], upper[at])
+            for series in each.helpers.values():
+                lower[series] = upper[series] = 0.0
+        return lower, upper
+
     def stores(self) -> Iterator[tuple[Unit, Store]]:
         return ((unit, unit.behaviour.store) for unit in self.units if unit.behaviour.store)
 
@@ -189,6 +207,7 @@ class Variables(Decisions):
                 per_h += decision.variable_cost_per_h(x[series]) + decision.constant * is_on
         for unit, series in self.deviations:
             per_h += self.decisions[series].linear * np.abs(self.deviation_mw(unit, x))
+        per_h += sum(self.decisions[series].variable_cost_per_h(x[series]) for series in self.work)
         return per_h * self.grid.hours
 
     def _if_committed(self, values: Floats) -> Floats:
@@ -222,6 +241,9 @@ class Variables(Decisions):
             supplies = np.abs(self.nominal_upper[self.feeds("gas").series]).sum(axis=0)
             room = _FOLLOWER_ROOM * self.gas_throughput_kg_s + supplies
             lower[follower.series], upper[follower.series] = -room, room
+        for series in self.work:
+            upper[series] = _MOST_WORK_MJ_PER_KG * self.gas_throughput_kg_s
+            lower[series] = -upper[series]
         self.lower, self.upper, self.rise, self.fall = reconcile(
             lower, upper, self.ramp_up, self.ramp_down, self.initial
         )

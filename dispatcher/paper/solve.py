@@ -9,6 +9,7 @@ import numpy as np
 
 from dispatcher.case import Case
 from dispatcher.case.checks import require_valid
+from dispatcher.case.pressures import Station
 from dispatcher.day_ahead import friction
 from dispatcher.day_ahead.commitment import reschedule, with_integers
 from dispatcher.day_ahead.day import Day
@@ -55,6 +56,10 @@ def solve_as_in_paper(
             raise InvalidCaseError([Problem(("heat", "mains"), message)])
         day = Day(case, is_even=True)
         day.outages.watch_all()
+        if day.variables.pressures:
+            raise InvalidCaseError(
+                [_no_range(case, each.station, formulation) for each in day.variables.pressures]
+            )
         if day.supplied.violations:
             raise InfeasibleError(day.supplied.violations)
         periodic = periodic_model(day, generating, smoothing)
@@ -75,6 +80,20 @@ def solve_as_in_paper(
                 raise
             plan = attempt(libraries[1:])
     return generating.reported(plan).with_statistics(stage_seconds=dict(stopwatch.seconds))
+
+
+def _no_range(case: Case, station: Station, formulation: str) -> Problem:
+    tables: dict[tuple[str, ...], Sequence[object]] = {
+        ("gas", "compressors"): case.gas.compressors,
+        ("gas", "regulators"): case.gas.regulators,
+        ("devices",): case.devices,
+    }
+    table = next(table for table, rows in tables.items() if station in rows)
+    cure = "use ecm-vsp-cga, or leave out min_mpa and max_mpa"
+    return Problem(
+        (*table, tables[table].index(station), "min_mpa"),
+        f"{formulation} cannot decide a pressure; {cure}",
+    )
 
 
 def periodic_model(day: Day, strategy: Strategy, smoothing: float) -> PeriodicModel:

@@ -10,11 +10,21 @@ from dispatcher.circuits.gas import BasePoint, gas_circuit, gas_points, velociti
 from dispatcher.circuits.kernels import CausalKernels
 from dispatcher.estimation.gas import GasEstimate
 from dispatcher.estimation.state import with_bias
+from dispatcher.inputs.cycle_inputs import CycleInputs
 from dispatcher.networks.bands import room_to_limits
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.optimize.constraints import pipes
+from dispatcher.optimize.constraints.stations import (
+    OperatingPoint,
+    StationRows,
+    complete,
+    gas_response,
+    homing,
+    planned_settings,
+)
 from dispatcher.optimize.responses import Delayed
 from dispatcher.optimize.variables import Variables
+from dispatcher.prediction.gas_margins import clear_of_empty
 from dispatcher.prediction.network import (
     Linearisation,
     NetworkLimits,
@@ -26,14 +36,38 @@ from dispatcher.prediction.network import (
 from dispatcher.prediction.parameters import GAS
 from dispatcher.transient.gas_steps import advanced, substeps_at
 
+_TRICKLE = 0.01
+"""Of all gas that is traded."""
+
 
 @lru_cache(maxsize=2)
 def _kernels(
-    grid: GasGrid, base: bytes, sources: tuple[str, ...], frequencies: Causal
+    grid: GasGrid,
+    base: bytes,
+    sources: tuple[str, ...],
+    holding: tuple[str, ...],
+    frequencies: Causal,
 ) -> CausalKernels:
     point = BasePoint(*np.frombuffer(base).reshape(3, -1))
-    circuit = gas_circuit(grid, point, frequencies.s, frequencies.to_step_end)
+    moved = [source for source in sources if source not in grid.nodes]
+    circuit = gas_circuit(grid, point, frequencies.s, frequencies.to_step_end, moved, holding)
     return CausalKernels(circuit, sources, frequencies)
+
+
+def resume_compressors(inputs: CycleInputs, estimate: GasEstimate, x: Floats) -> None:
+    """Write each compressor's boost and work into x: as last planned, or else the boost of now.
+
+    No meter reads a boost, so the variables learn its initial value here too.
+    """
+    variables, last = inputs.variables, inputs.memory.solution.compressors
+    now_mpa = estimate.model.stations.boosts_pa(estimate.state.pressure_pa) / PA_PER_MPA
+    for each in variables.pressures:
+        if each.boost is not None:
+            x[each.boost] = variables.initial[each.boost] = now_mpa[each.number]
+        for name, series in each.helpers.items():
+            if name in last and inputs.age <= 1:
+                x[series] = inputs.grid.moved_on(last[name], inputs.age)
+            x[series] = np.clip(x[series], variables.lower[series], variables.upper[series])
 
 
 class GasPredictor(Predictor):
@@ -57,11 +91,12 @@ class GasPredictor(Predictor):
 
     def simulate(self, x: Floats) -> Trajectory:
         grid, estimate, time = self._grid, self._estimate, self._variables.grid
-        injection = self._variables.injection("gas", self._variables.step_means(x))
-        injection = with_bias(injection, estimate.bias[grid.zone])
-        state, spans = estimate.state, []
-        for held, step_s, distance_s in zip(injection.T, time.seconds, time.starts_s, strict=True):
-            spans.append(advanced(estimate.model, state, held, step_s, distance_s))
+        means = self._variables.step_means(x)
+        injection = with_bias(self._variables.injection("gas", means), estimate.bias[grid.zone])
+        settings, state, spans = planned_settings(self._variables, means), estimate.state, []
+        for step, held in enumerate(injection.T):
+            when = time.seconds[step], time.starts_s[step]
+            spans.append(advanced(estimate.model, state, held, *when, settings.at(step)))
             state = spans[-1].state
 
         mean_pa, swings_pa = means_and_swings([span.pressure_pa for span in spans], time)
@@ -69,7 +104,10 @@ class GasPredictor(Predictor):
         stations = np.transpose([span.station_flow_kg_s for span in spans])
         packs = np.transpose([estimate.model.line_pack_kg(s.state.pressure_pa) for s in spans])
         unserved = np.transpose([span.unserved_kg_s for span in spans])
-        mpa_per_kg_s = grid.gauge_pa[:, None] / PA_PER_MPA / self._variables.gas_throughput_kg_s
+        complete(self._variables, grid, x, OperatingPoint(mean_pa, stations))
+        # A node that gets none of its gas is taken to lack its whole pressure.
+        wanted_kg_s = np.maximum(np.abs(injection), _TRICKLE * self._variables.gas_throughput_kg_s)
+        mpa_per_kg_s = grid.gauge_pa[:, None] / PA_PER_MPA / wanted_kg_s
         return Trajectory(
             x=x,
             mean=mean_pa / PA_PER_MPA,
@@ -96,9 +134,9 @@ class GasPredictor(Predictor):
 
         substeps = substeps_at(GAS.kernel_distance_s, time.interval_s)
         frequencies = Causal(time.intervals, time.interval_s, substeps)
-        sources = pipes.sources(variables, "gas", self.places)
-        kernels = _kernels(grid, base.tobytes(), sources, frequencies)
-        response = pipes.through_kernels(variables, "gas", kernels)
+        sources = pipes.sources(variables, "gas", self.places) + tuple(variables.moved)
+        kernels = _kernels(grid, base.tobytes(), sources, self._holding(trajectory), frequencies)
+        response = gas_response(variables, grid, kernels)
         return Linearisation([pipes.less_followers(variables, grid, response)], self._base_point)
 
     def limits(self, linearisation: Linearisation, trajectory: Trajectory) -> NetworkLimits:
@@ -107,6 +145,14 @@ class GasPredictor(Predictor):
         values = np.vstack([trajectory.mean - trajectory.shortage, *trajectory.others.values()])
         pressures = pipes.pressure_limits(variables, grid, response, values, trajectory.x)
         stations = pipes.station_limits(variables, grid, response, values, trajectory.x)
+        physical = np.vstack([trajectory.mean, *trajectory.others.values()])
+        rows = StationRows(variables, grid, response, physical, trajectory.x)
+        others = [
+            *stations,
+            *rows.limits(OperatingPoint.of(grid, physical)),
+            *homing(variables, grid),
+        ]
+        others += clear_of_empty(variables, grid, self.estimate, pressures, trajectory.mean)
         first, islands = len(values) - len(grid.zone_names), np.zeros_like(grid.floats, np.intp)
         islands[grid.zone] = grid.island
         stored = [
@@ -125,12 +171,24 @@ class GasPredictor(Predictor):
             )
             for zone, (target_kg, half_range_kg) in enumerate(self._targets)
         ]
-        return NetworkLimits([(pressures, pressures.points)], list(stations), stored)
+        return NetworkLimits([(pressures, pressures.points)], others, stored)
 
     def step_sizes(self) -> dict[int, float]:
         feeds = self._variables.feeds("gas")
         sizes = GAS.step * self._variables.gas_throughput_kg_s / np.abs(feeds.factor).max(axis=1)
-        return dict(zip(feeds.series.tolist(), sizes.tolist(), strict=True))
+        return dict(zip(feeds.series.tolist(), sizes.tolist(), strict=True)) | {
+            each.source: GAS.pressure_step * each.gauge_mpa
+            for each in self._variables.pressures
+            if each.source is not None
+        }
+
+    def _holding(self, trajectory: Trajectory) -> tuple[str, ...]:
+        """The compressors that follow a measured pressure, and mostly manage to hold it."""
+        outlet = self._estimate.model.stations.outlet
+        told_mpa = planned_settings(self._variables, trajectory.x).outlet_pa / PA_PER_MPA
+        is_held = np.abs(trajectory.mean[outlet] - told_mpa) < GAS.errors.first * told_mpa
+        held = np.flatnonzero(is_held.mean(axis=1) > 0.5)
+        return tuple(self._grid.stations[number].id for number in held)
 
     def _base(self, trajectory: Trajectory) -> Floats:
         """Velocity, speed and friction factor [3, pipe].

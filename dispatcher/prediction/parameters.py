@@ -11,6 +11,13 @@ class GasPrediction:
     """As shares of the gauge pressure, so that they suit a 20 mbar main and an 8 MPa line."""
     step: float = 0.5
     """Of all gas that is traded: how far one flow may move in the first pass."""
+    pressure_step: float = 0.05
+    """Of its gauge pressure: how far a held pressure or a boost may move in the first pass."""
+    empty_margins: tuple[tuple[float, float], tuple[float, float]] = ((2.0, 0.01), (0.7, 0.4))
+    """(standard errors, times the gas's price): a wide and a narrow margin to an empty pipe. Both
+    cost less than the margin to a limit, so no upper limit is risked for them."""
+    least_drop_error: float = 0.01
+    """Of the gauge pressure: what errors in the loads add to those margins."""
     rebuild_at: float = 0.2
     """Kernels are built anew when the pipes' resistance has moved by this share."""
     slowest_m_s: float = 0.3

@@ -19,6 +19,9 @@ _STUCK_SHARE = 0.06
 """Of its range: how far from its measurement a unit that does not follow may be taken to be."""
 _DRAW_SHARE = 0.1
 """How far a compressor's power may be from what its flow calls for."""
+_KAPPA = 0.3 / 1.3
+_LEAST_RATED_RATIO, _DRIVE_EFFICIENCY = 1.01, 0.75
+"""Under this ratio the case's figure cannot be scaled, and a drive is taken to be so efficient."""
 
 
 def balance_faults(reading: Reading) -> Iterator[str]:
@@ -97,7 +100,20 @@ def _compressor_faults(reading: Reading) -> Iterator[str]:
     """In the first step, power = MW per kg/s × flow."""
     for compressor in reading.case.gas.compressors:
         if compressor.mw_per_kg_s and f"{compressor.id}.gas" in reading.plan.expected:
-            needed = compressor.mw_per_kg_s * reading.expected(f"{compressor.id}.gas")
+            needed = _mw_per_kg_s(reading, compressor) * reading.expected(f"{compressor.id}.gas")
             apart = abs(reading.expected(f"{compressor.id}.power")[0] - needed[0])
-            if not apart <= _DRAW_SHARE * np.abs(needed).max() + _BALANCE_MW:
+            rated = compressor.mw_per_kg_s * reading.expected(f"{compressor.id}.gas")
+            if not apart <= _DRAW_SHARE * np.abs([needed, rated]).max() + _BALANCE_MW:
                 yield f"{compressor.id} is not given the power that its flow takes"
+
+
+def _mw_per_kg_s(reading: Reading, compressor: kinds.Compressor) -> float | Floats:
+    """With a range, it rises as r^κ − 1 from the case's figure at the case's ratio."""
+    if compressor.min_mpa is None:
+        return compressor.mw_per_kg_s
+    inlet, outlet = (reading.expected(f"{n}.pressure") for n in (compressor.from_, compressor.to))
+    rated, now = compressor.ratio**_KAPPA - 1, (outlet / inlet) ** _KAPPA - 1
+    if compressor.ratio >= _LEAST_RATED_RATIO:
+        return np.asarray(compressor.mw_per_kg_s * now / rated)
+    extra_mj_per_kg = 1e-6 * reading.case.gas.sonic_speed**2 * (now - rated) / _KAPPA
+    return np.asarray(compressor.mw_per_kg_s + extra_mj_per_kg / _DRIVE_EFFICIENCY)

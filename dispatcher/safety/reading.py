@@ -8,6 +8,7 @@ from dispatcher import case as kinds
 from dispatcher.arrays import Bools, Floats
 from dispatcher.case.devices import Device
 from dispatcher.case.devices.base import Ranged, Scheduled
+from dispatcher.case.pressures import HeldPressure
 from dispatcher.case.tags import catalogue, setpoint_tags
 from dispatcher.plan import NoticeKind, Plan, Side
 from dispatcher.snapshot import Control, Snapshot
@@ -155,6 +156,7 @@ class Reading:
         starts_s, found = ends_s - 3600 * self.hours, []
         for order in self.snapshot.controls:
             is_own = order.device.partition(".")[0] == device.id
+            is_own &= order.device.endswith(".pressure") == isinstance(device, HeldPressure)
             is_plant_out = order.action == "out" and order.device == getattr(device, "plant", None)
             if order.device in self.tags and (is_own or is_plant_out):
                 first_s = order.start.timestamp() if order.start else -np.inf

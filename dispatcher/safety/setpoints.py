@@ -9,6 +9,7 @@ from dispatcher.arrays import Bools, Floats
 from dispatcher.case import ExtractionChp, GridConnection, SheddableLoad
 from dispatcher.case.devices import Device, Renewable, Storage
 from dispatcher.case.devices.base import Scheduled
+from dispatcher.case.pressures import HeldPressure
 from dispatcher.safety.charge import beyond_charge
 from dispatcher.safety.reading import Nameplate, Reading, nameplate
 
@@ -22,6 +23,9 @@ _ALL_THERE_IS = 2e-3
 
 
 def unit_faults(reading: Reading, device: Device) -> Iterator[str]:
+    if isinstance(device, HeldPressure):
+        yield from _pressure_faults(reading, device)
+        return
     for rank, output in enumerate(device.outputs()):
         key = f"{device.id}.{output.quantity}" if rank else device.id
         check = _SetpointCheck(reading, device, key, nameplate(device, output.quantity))
@@ -37,6 +41,22 @@ def unit_faults(reading: Reading, device: Device) -> Iterator[str]:
         yield from in_words(wrong, f"{device.id} runs over or dry")
     if isinstance(device, Renewable):
         yield from in_words(_not_held_back(reading, device), f"{device.id} is not told to curtail")
+
+
+def _pressure_faults(reading: Reading, held: HeldPressure) -> Iterator[str]:
+    """It never leaves its range, not even for an order. A cap wins over a fixed value."""
+    key = f"{held.id}.pressure"
+    values, slack = reading.setpoint(key), _ROUNDING * held.max_mpa
+    outside = (values < held.min_mpa - slack) | (values > held.max_mpa + slack)
+    yield from in_words(outside, f"{key} is outside its range")
+    cap, fixed = np.full(reading.steps, held.max_mpa), values.copy()
+    for order, during in reading.orders(held):
+        if order.action == "derate":
+            cap[during] = np.minimum(cap[during], max(order.value or 0.0, held.min_mpa))
+        elif order.action == "fix":
+            fixed[during] = order.value
+    wrong = np.abs(values - np.clip(fixed, held.min_mpa, cap)) > slack
+    yield from in_words(wrong & ~outside, f"{key} disobeys an order")
 
 
 def in_words(wrong: Bools, fault: str) -> Iterator[str]:

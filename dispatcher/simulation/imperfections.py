@@ -152,7 +152,9 @@ class Instruments:
     ) -> None:
         self._random = imperfections.random("noise")
         absent = {name for name, tag in tags.items() if tag.role == "condition"} - varying
-        fitted = fitted or {}
+        # A station reads its own pressure, wherever that is a setpoint or varies.
+        stations = [n for n, tag in tags.items() if tag.unit == "MPa" and tag.role != "sensor"]
+        fitted = {**dict.fromkeys(stations, True), **(fitted or {})}
         absent |= {name for name, is_there in fitted.items() if not is_there}
         for quantity in ("pressure", "temperature"):
             points = [n for n, tag in tags.items() if tag.quantity == quantity and n not in fitted]

@@ -10,6 +10,7 @@ from dispatcher.case.tags import conditions_from, setpoint_tags
 from dispatcher.day_ahead import friction
 from dispatcher.day_ahead.day import Day
 from dispatcher.day_ahead.periodic import DEFAULT_SMOOTHING, PeriodicModel
+from dispatcher.day_ahead.pressures import first_anchor
 from dispatcher.inputs.cycle_inputs import CycleInputs
 from dispatcher.networks.gas import gas_grid
 from dispatcher.optimize.constraints.devices import charge_limits
@@ -70,7 +71,7 @@ class Periodic(BaselineController):
     def model(self, inputs: CycleInputs) -> Model:
         day = _MeasuredDay(inputs)
         base = friction.base_for(day, day.past) if day.case.gas.nodes else None
-        model = PeriodicModel(day, base, DEFAULT_SMOOTHING).model
+        model = PeriodicModel(day, base, DEFAULT_SMOOTHING, first_anchor(day, day.past)).model
         charged = {
             f"{unit.id}.charge": charge_limits(day.variables, unit, store, inputs.charges).offset
             for unit, store in day.variables.stores()

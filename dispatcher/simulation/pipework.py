@@ -9,6 +9,7 @@ from dispatcher.arrays import Floats, Ints
 from dispatcher.case import Case
 from dispatcher.networks.basins import gas_basins
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
+from dispatcher.networks.gas_stations import Settings
 from dispatcher.networks.heat import heat_grid
 from dispatcher.transient.gas import GasModel, GasState
 from dispatcher.transient.heat import HeatModel
@@ -45,11 +46,11 @@ def _centring(values: Floats, band: Floats, zone: Ints) -> Floats:
     return np.asarray((room[1] - room[0]) / 2)
 
 
-def _centred(model: GasModel, injection_kg_s: Floats) -> GasState:
+def _centred(model: GasModel, injection_kg_s: Floats, settings: Settings | None) -> GasState:
     basin, band_pa = model.basins.of, PA_PER_MPA * model.grid.band_mpa
-    pressure = model.steady(injection_kg_s).pressure_pa[: len(basin)]
+    pressure = model.steady(injection_kg_s, None, settings).pressure_pa[: len(basin)]
     shift = np.nan_to_num(_centring(pressure, band_pa, basin))
-    return model.steady(injection_kg_s, pressure + shift[basin])
+    return model.steady(injection_kg_s, pressure + shift[basin], settings)
 
 
 class GasPipework:
@@ -58,36 +59,51 @@ class GasPipework:
     Where that spans far more than the band, as a chain of cities does, each basin is centred.
     """
 
-    def __init__(self, case: Case, injection_kg_s: Floats) -> None:
+    def __init__(
+        self, case: Case, injection_kg_s: Floats, settings: Settings | None = None
+    ) -> None:
         grid = gas_grid(case)
         self._model = GasModel(grid, _GAS_CELL_M)
         self._shut_in: dict[str, Floats] = {}
         self.unserved_kg_s = np.zeros(len(grid.nodes))
         """[node], in the last span."""
-        self._state = _centred(self._model, injection_kg_s)
+        self.extra_work_mw = np.zeros(len(grid.stations))
+        """[station], in the last span."""
+        self._state = _centred(self._model, injection_kg_s, settings)
         lowest, highest = PA_PER_MPA * grid.band_mpa
         pressure = self._state.pressure_pa[: len(grid.nodes)]
         if (np.maximum(lowest - pressure, pressure - highest) > 0.1 * (highest - lowest)).any():
             split = GasModel(grid, _GAS_CELL_M, basins=gas_basins(grid))
-            self._state = _centred(split, injection_kg_s)
+            self._state = _centred(split, injection_kg_s, settings)
 
     @property
     def line_pack_kg(self) -> float:
         return float(self._model.line_pack_kg(self._state.pressure_pa).sum())
 
-    def advance(self, injection_kg_s: Floats, seconds: float) -> tuple[Trace, Trace, Trace]:
+    def advance(
+        self, injection_kg_s: Floats, seconds: float, settings: Settings | None = None
+    ) -> tuple[Trace, Trace, Trace]:
         """Pressures, the flow through each station, and line pack."""
         grid = self._model.grid
         span = self._model.advance(
-            self._state, injection_kg_s, seconds, math.ceil(seconds / _GAS_STEP_S)
+            self._state, injection_kg_s, seconds, math.ceil(seconds / _GAS_STEP_S), settings
         )
         self._state, self.unserved_kg_s = span.state, span.unserved_kg_s
+        stations, mean_pa = self._model.stations, span.mean_pa[:, None]
+        self.extra_work_mw = stations.extra_work_mw(span.station_flow_kg_s[:, None], mean_pa)[:, 0]
+        # A regulator needs its inlet above whatever it holds.
+        band_mpa, regulators = (
+            grid.band_mpa.copy(),
+            stations.is_regulator,
+        )
+        held_mpa = span.mean_pa[stations.outlet[regulators]] / PA_PER_MPA
+        np.maximum.at(band_mpa[0], stations.inlet[regulators], held_mpa)
         ranges = [(getattr(s, "min_kg_s", 0.0), s.max_kg_s or np.inf) for s in grid.stations]
         return (
             Trace(
                 [f"{node}.pressure" for node in grid.nodes],
                 span.pressure_pa / PA_PER_MPA,
-                grid.band_mpa,
+                band_mpa,
             ),
             Trace(
                 [f"{station.id}.gas" for station in grid.stations],

@@ -11,8 +11,10 @@ from dispatcher.arrays import Floats
 from dispatcher.case.behaviour import SITE, Order
 from dispatcher.case.devices import Renewable, Storage
 from dispatcher.case.fields import Carrier
+from dispatcher.case.pressures import outlet_of, set_mpa
 from dispatcher.case.tags import setpoint_tags
 from dispatcher.networks.topology import find_supplied, water_flows
+from dispatcher.optimize.pressures import told_settings
 from dispatcher.optimize.report import unserved_loads
 from dispatcher.optimize.schedules import UnitState, initial_states
 from dispatcher.optimize.solvers import solver_chain
@@ -89,13 +91,16 @@ class Plant:
         series = self._series()
         variables, flows = self._variables(series)
         x = steady_dispatch(variables, solver_chain("auto")).x
+        for each in variables.pressures:
+            x[each.pressure] = set_mpa(each.station)
         self.setpoints = {key: float(values[0]) for key, values in variables.setpoints(x).items()}
         """By setpoint key: what each device is working to."""
         self.charges = {unit.id: store.initial for unit, store in variables.stores()}
         """By store, in MWh or kg."""
-        self._gas = (
-            GasPipework(case, variables.injection("gas", x)[:, 0]) if case.gas.nodes else None
-        )
+        self._gas = None
+        if case.gas.nodes:
+            settings = told_settings(variables, x).at(0)
+            self._gas = GasPipework(case, variables.injection("gas", x)[:, 0], settings)
         self._heat = None
         if case.heat.pipes:
             heat_mw = variables.injection("heat", x)[: len(flows), 0]
@@ -176,6 +181,8 @@ class Plant:
                 extremes |= dict(zip(trace.tags, pairs, strict=True))
             breaches |= _beyond(trace, means, means)
             peak_breaches |= _beyond(trace, lowest, highest)
+        for station in self.case.gas_stations():
+            true[f"{station.id}.pressure"] = true[f"{outlet_of(station)}.pressure"]
         renewables = (d.id for d in self.case.devices if isinstance(d, Renewable))
         curtailed_mw = sum(true[f"{name}.available"] - true[f"{name}.power"] for name in renewables)
         running_cost = variables.running_cost(x)[0] * seconds / interval_s + mains.pump_cost
@@ -251,9 +258,12 @@ class Plant:
         short_mw, traces = 0.0, []
         if self._gas:
             pressures, stations, pack = self._gas.advance(
-                variables.injection("gas", x)[:, 0], seconds
+                variables.injection("gas", x)[:, 0], seconds, told_settings(variables, x).at(0)
             )
             traces += [pressures, stations, pack]
+            for each in variables.pressures:
+                if each.work is not None:
+                    x[each.work] = self._gas.extra_work_mw[each.number]
             for follower in variables.followers:
                 x[follower.series] = stations.values[
                     0, stations.tags.index(f"{follower.station}.gas")

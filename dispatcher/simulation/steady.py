@@ -72,7 +72,7 @@ class SteadyState(BaselineController):
             families += self._operator.limits(inputs)
         penalties = penalties_for(variables, x)
         moves = tuning.move_penalty * penalties.move_weights(variables)
-        return Model(variables, families, penalties, True, moves)
+        return Model(variables, families, penalties, True, moves, step_limit=variables.at_rest())
 
     def store_limits(self, inputs: CycleInputs) -> Iterator[Limits]:
         for unit, store in inputs.variables.stores():

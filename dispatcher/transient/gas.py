@@ -13,6 +13,8 @@ from dispatcher.arrays import Floats
 from dispatcher.networks import graph
 from dispatcher.networks.basins import SLOW_S, Basins
 from dispatcher.networks.gas import GRAVITY, GasGrid
+from dispatcher.networks.gas_stations import Settings, stations_of
+from dispatcher.transient.gas_holding import holding_boosts
 
 _NEWTON_ITERATIONS = 30
 _NEWTON_TOLERANCE = 2e-4
@@ -24,6 +26,10 @@ _PINNED = 1e8
 _SETTLING_S = np.minimum(4.0 ** np.arange(1, 15), 1e6)
 _SETTLING_BASINS_S = np.minimum(4.0 ** np.arange(1, 31), SLOW_S)
 """The steps to a steady state. In longer ones, basins would run into each other."""
+_HOLDING_S = np.full(6, 3600.0)
+"""Further steps, in which compressors take up their pressures. In longer ones, a compressor that
+is fed by a well would drain its inlet for the least error."""
+_ROUNDING_PA = 1e-4
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,7 @@ class GasModel:
         basins: Basins | None = None,
     ) -> None:
         self.grid, self.basins = grid, basins or Basins(grid, grid.zone)
+        self.stations = stations_of(grid)
         nodes, pipes = len(grid.nodes), len(grid.pipes)
         counts = np.ceil(grid.length_m / cell_m).astype(np.intp)
         pipe = np.repeat(np.arange(pipes), counts)
@@ -79,6 +86,7 @@ class GasModel:
         self._tails = np.where(place == 0, grid.tails[pipe], inner - 1)
         self._heads = np.where(place == counts[pipe] - 1, grid.heads[pipe], inner)
         self._owner = np.concatenate([np.arange(nodes), grid.tails[pipe[place > 0]]])
+        self._along = place / counts[pipe]
         self.zone = grid.zone[self._owner]
         """[mesh point]"""
         self._basin = self.basins.of[self._owner]
@@ -170,15 +178,32 @@ class GasModel:
         rise = rise_pa[self._basin] * self._level_shape
         return self._made_possible(GasState(state.pressure_pa + rise, state.flow_kg_s))
 
+    def corrected(self, state: GasState, rise_pa: Floats) -> GasState:
+        """The state with each node raised by so much, and the pipes in proportion between them."""
+        pipe, along = self._pipe[self._along > 0], self._along[self._along > 0]
+        at_tail, at_head = rise_pa[self.grid.tails[pipe]], rise_pa[self.grid.heads[pipe]]
+        rise = np.concatenate([rise_pa, at_tail + along * (at_head - at_tail)])
+        return self._made_possible(GasState(state.pressure_pa + rise, state.flow_kg_s))
+
     def advance(
-        self, state: GasState, injection_kg_s: Floats, seconds: float, substeps: int
+        self,
+        state: GasState,
+        injection_kg_s: Floats,
+        seconds: float,
+        substeps: int,
+        settings: Settings | None = None,
     ) -> GasSpan:
-        """Run on with each node's net injection held."""
-        nodes = len(injection_kg_s)
-        end, supply = state, self._node_gather @ injection_kg_s
+        """Run on with each node's net injection held, and the stations as set or as in the case."""
+        nodes, end = len(injection_kg_s), state
         pressures, flows, unserved = [], [], np.zeros(nodes)
+        jump, outlet_pa = self._jump(state, settings), _held_outlets(settings)
+        supply, fuel = self._node_gather @ injection_kg_s, np.zeros(nodes)
         for _ in range(substeps):
-            end, missing = self._step(end, supply, seconds / substeps)
+            if outlet_pa is not None and self.stations.fuel_kg_s_per_mw.any():
+                burnt = self._extra_fuel(end, injection_kg_s, outlet_pa)
+                supply, fuel = self._node_gather @ (injection_kg_s - burnt), fuel + burnt / substeps
+            end, missing = self._step(end, supply, seconds / substeps, jump, outlet_pa)
+            jump = None
             if missing is not None:
                 unserved += self._shared_out(missing, injection_kg_s) / substeps
             pressures.append(end.pressure_pa)
@@ -186,7 +211,7 @@ class GasModel:
         flow, stations = sum(flows[1:], flows[0]) / substeps, np.zeros(0)
         if self.grid.stations:
             packed = self._capacity * (end.pressure_pa - state.pressure_pa) / seconds
-            need = (self._outflow @ flow + packed)[:nodes] - injection_kg_s - unserved
+            need = (self._outflow @ flow + packed)[:nodes] - injection_kg_s + fuel - unserved
             stations = self.grid.station_flows @ need
         mean_pa = sum(pressures[1:], pressures[0]) / substeps
         return GasSpan(end, np.array(pressures)[:, :nodes], flow, stations, mean_pa, unserved)
@@ -195,14 +220,71 @@ class GasModel:
         """[pipe, span]: the mean over time and length."""
         return np.asarray(self._pipe_mean @ np.transpose([span.flow_kg_s for span in spans]))
 
+    def flows_of(self, state: GasState) -> Floats:
+        """[pipe]: the mean over its length."""
+        return np.asarray(self._pipe_mean @ state.flow_kg_s)
+
+    def station_flows(self, state: GasState, injection_kg_s: Floats) -> Floats:
+        """[station], while no pressure changes."""
+        need = (self._outflow @ state.flow_kg_s)[: len(injection_kg_s)] - injection_kg_s
+        return np.asarray(self.grid.station_flows @ need)
+
+    @cached_property
+    def _lift(self) -> Floats:
+        """[mesh point, station]"""
+        return np.pad(self.stations.lift, ((0, len(self.zone) - len(self.grid.nodes)), (0, 0)))
+
+    def _jump(self, state: GasState, settings: Settings | None) -> Floats | None:
+        """[mesh point]: the rise that gives each station its boost; None if all have it."""
+        if not self.grid.stations:
+            return None
+        change = -self.stations.boosts_pa(state.pressure_pa)
+        if settings:
+            change = (change + settings.boost_pa) * np.isnan(settings.outlet_pa)
+        return self._lift @ change if np.abs(change).max() > _ROUNDING_PA else None
+
+    def _extra_fuel(self, state: GasState, injection_kg_s: Floats, outlet_pa: Floats) -> Floats:
+        """[node] in kg/s: what compressors that hold a pressure burn beyond the case's share."""
+        stations, flow = self.stations, self.station_flows(state, injection_kg_s)
+        work_mw = stations.extra_work_mw(flow[:, None], state.pressure_pa[:, None])[:, 0]
+        burnt = stations.fuel_kg_s_per_mw * work_mw * np.isfinite(outlet_pa)
+        return np.asarray(np.bincount(stations.inlet, burnt, len(injection_kg_s)))
+
+    def _hold(
+        self, outlet_pa: Floats, pressure_pa: Floats, coefficients: Floats, right: Floats
+    ) -> tuple[Floats, Floats]:
+        """The rise [mesh point] by which compressors hold these outlets [station] in a Newton
+        step, and the gas that it takes from each balance."""
+        holding, cells = np.flatnonzero(np.isfinite(outlet_pa)), len(self._tails)
+        lift, weights = self._lift[:, holding], coefficients[:, None]
+        flows = weights[:cells] * lift[self._tails] - weights[cells:-1] * lift[self._heads]
+        packed = weights[-1] * self._capacity[:, None] * lift
+        taken = self._gathered_outflow @ flows + self._gather @ packed
+        rises = np.zeros((len(lift), 1 + len(holding)))
+        if self._unknowns:
+            solved = self._solved(self._banded(coefficients), np.column_stack([right, -taken]))
+            rises = self._ratio[:, None] * solved[self._unknown_of]
+        change = holding_boosts(
+            self.grid, holding, outlet_pa[holding], pressure_pa + rises[:, 0], lift + rises[:, 1:]
+        )
+        return lift @ change, taken @ change
+
     def _step(
-        self, state: GasState, supply: Floats, seconds: float, *, is_bounded: bool = True
+        self,
+        state: GasState,
+        supply: Floats,
+        seconds: float,
+        jump: Floats | None,
+        outlet_pa: Floats | None,
+        *,
+        is_bounded: bool = True,
     ) -> tuple[GasState, Floats | None]:
         """One implicit step by Newton's method. Every iteration conserves mass exactly.
 
         Also gives the kg/s that each balance lacks, if any pressure is at its bound.
         """
         pressure, flow, missing = state.pressure_pa, state.flow_kg_s, None
+        pressure = pressure if jump is None else pressure + jump
         inertia, cells = self._inertia / seconds, len(flow)
         coefficients = np.full(2 * cells + 1, 1 / seconds)
         by_tail, by_head = coefficients[:cells], coefficients[cells:-1]
@@ -216,7 +298,7 @@ class GasModel:
             drop = resistance * flow
             push = at_tail - at_head - drop - self._weight * mean
             balance = supply
-            if iteration:
+            if iteration or jump is not None:
                 push -= inertia * (flow - state.flow_kg_s)
                 packed = self._capacity * (pressure - state.pressure_pa) / seconds
                 balance = supply - self._gather @ packed
@@ -225,8 +307,12 @@ class GasModel:
             np.subtract(conductance, skew, out=by_tail)
             np.add(conductance, skew, out=by_head)
             change = push * conductance
+            right, missing = balance - self._gathered_outflow @ (flow + change), None
+            if outlet_pa is not None:
+                rise, taken = self._hold(outlet_pa, pressure, coefficients, right)
+                change += by_tail * rise[self._tails] - by_head * rise[self._heads]
+                pressure, right = pressure + rise, right - taken
             if self._unknowns:
-                right, missing = balance - self._gathered_outflow @ (flow + change), None
                 rise = self._rise(self._banded(coefficients), right)
                 if is_bounded and not self._is_possible(pressure + rise):
                     rise, missing = self._possible_rise(coefficients, right, pressure)
@@ -280,12 +366,20 @@ class GasModel:
         share = missing / np.maximum(self._node_gather @ draw, 1e-300)
         return np.asarray(draw * ((self._node_gather.T != 0) @ share))
 
-    def steady(self, injection_kg_s: Floats, anchor_pa: Floats | None = None) -> GasState:
+    def steady(
+        self,
+        injection_kg_s: Floats,
+        anchor_pa: Floats | None = None,
+        settings: Settings | None = None,
+        *,
+        is_bounded: bool = True,
+    ) -> GasState:
         """The state that these injections settle into.
 
         Flows do not fix the level of a floating basin. It is set so that the nodes where
         `anchor_pa` is not NaN have that pressure on average, or else to the middle of its band;
-        any imbalance is taken to change the basin's line pack evenly.
+        any imbalance is taken to change the basin's line pack evenly. Unless `is_bounded`, a
+        network that cannot carry the gas is left at pressures that cannot be.
         """
         grid, basins, nodes = self.grid, self.basins, len(injection_kg_s)
         anchor = np.full(nodes, np.nan) if anchor_pa is None else anchor_pa
@@ -300,14 +394,20 @@ class GasModel:
         injection = np.zeros(len(self.zone))
         injection[:nodes] = injection_kg_s
         is_split = len(basins.zone) > len(grid.zone_names)
-        for seconds in _SETTLING_BASINS_S if is_split else _SETTLING_S:
-            after, _ = self._step(state, self._gather @ injection, seconds, is_bounded=False)
+        steps: list[tuple[float, Floats | None]] = [
+            (seconds, None) for seconds in (_SETTLING_BASINS_S if is_split else _SETTLING_S)
+        ]
+        if (held_pa := _held_outlets(settings)) is not None:
+            steps += [(seconds, held_pa) for seconds in _HOLDING_S]
+        for seconds, outlet_pa in steps:
+            supply, jump = self._gather @ injection, self._jump(state, settings)
+            after, _ = self._step(state, supply, seconds, jump, outlet_pa, is_bounded=False)
             gain = basins.floats * self.levels_pa(after.pressure_pa - state.pressure_pa) / seconds
             injection -= self._capacity * gain[self._basin]
             found = np.maximum(averaging @ after.pressure_pa[:nodes], 0.2 * wanted)
             factor = np.divide(wanted, found, out=np.ones_like(found), where=basins.floats)
             state = GasState(after.pressure_pa * factor[self._basin], after.flow_kg_s)
-        return self._made_possible(state)
+        return self._made_possible(state) if is_bounded else state
 
     def _is_possible(self, pressure_pa: Floats) -> bool:
         lowest, highest = self.grid.possible_pa
@@ -315,10 +415,16 @@ class GasModel:
         return bool(((at_nodes >= lowest) & (at_nodes <= highest)).all())
 
     def _made_possible(self, state: GasState) -> GasState:
-        """Nodes that links tie together keep their ratios."""
+        """Nodes that links tie together keep their ratios and boosts."""
         if self._is_possible(state.pressure_pa):
             return state
         grid, nodes = self.grid, len(self.grid.nodes)
         pressure = np.clip(state.pressure_pa, *grid.possible_pa[:, self._owner])
-        pressure[:nodes] = grid.spread @ self._group_means(pressure[:nodes]) + grid.held_pa
+        lifted = self.stations.lift @ self.stations.boosts_pa(state.pressure_pa)
+        free = grid.spread @ self._group_means(pressure[:nodes] - lifted)
+        pressure[:nodes] = free + grid.held_pa + lifted
         return GasState(pressure, state.flow_kg_s)
+
+
+def _held_outlets(settings: Settings | None) -> Floats | None:
+    return settings.outlet_pa if settings and np.isfinite(settings.outlet_pa).any() else None

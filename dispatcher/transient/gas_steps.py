@@ -3,6 +3,7 @@
 import numpy as np
 
 from dispatcher.arrays import Floats
+from dispatcher.networks.gas_stations import Settings
 from dispatcher.transient.gas import GasModel, GasSpan, GasState
 
 _SUBSTEP_S = ((1800, 60), (4500, 150), (7200, 450), (86_400, 900), (float("inf"), 3600))
@@ -17,7 +18,12 @@ def substeps_at(distance_s: float, step_s: float) -> int:
 
 
 def advanced(
-    model: GasModel, state: GasState, injection_kg_s: Floats, step_s: float, distance_s: float
+    model: GasModel,
+    state: GasState,
+    injection_kg_s: Floats,
+    step_s: float,
+    distance_s: float,
+    settings: Settings | None = None,
 ) -> GasSpan:
     """Run on for a step.
 
@@ -25,8 +31,11 @@ def advanced(
     sub-step ahead of its mean, so that much is taken back from the pressures.
     """
     substeps, basins = substeps_at(distance_s, step_s), model.basins
-    span = model.advance(state, injection_kg_s, step_s, substeps)
+    span = model.advance(state, injection_kg_s, step_s, substeps, settings)
     filled_pa = model.levels_pa(span.state.pressure_pa - state.pressure_pa) * basins.floats
-    span.pressure_pa[:] -= filled_pa[basins.of] / (2 * substeps)
+    lead_pa = filled_pa[basins.of] / (2 * substeps)
+    if settings:
+        lead_pa[model.stations.outlet[np.isfinite(settings.outlet_pa)]] = 0.0
+    span.pressure_pa[:] -= lead_pa
     np.maximum(span.pressure_pa, model.grid.possible_pa[0], out=span.pressure_pa)
     return span

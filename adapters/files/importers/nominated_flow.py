@@ -18,10 +18,10 @@ from dispatcher.case import Compressor, GasNetwork, Regulator
 from dispatcher.networks import graph
 from dispatcher.networks.gas import GRAVITY, PA_PER_MPA, GasGrid
 
-__all__ = ["NominatedFlow"]
+__all__ = ["HIGHEST_MPA", "HIGHEST_RATIO", "NominatedFlow"]
 
-_HIGHEST_RATIO = 2.0
-_HIGHEST_MPA = 20.0
+HIGHEST_RATIO = 2.0
+HIGHEST_MPA = 20.0
 _WORTH_OF_MEAN_MARGIN = 0.3
 _COST_OF_COMPRESSION = 0.02
 _FLOW_ROUNDS = 60
@@ -87,9 +87,9 @@ class NominatedFlow:
         drop, count, lift = self._drop, len(self._nodes), self._to_sea_level
         each = sparse.eye_array(count, format="csr")
         low = lift * np.array([node.min_mpa or ATMOSPHERE_MPA for node in self._nodes]) ** 2
-        high = lift * np.array([node.max_mpa or _HIGHEST_MPA for node in self._nodes]) ** 2
+        high = lift * np.array([node.max_mpa or HIGHEST_MPA for node in self._nodes]) ** 2
         width = np.maximum(high - low, 1e-3)
-        excess_ratio = each[self._heads] - _HIGHEST_RATIO**2 * each[self._tails]
+        excess_ratio = each[self._heads] - HIGHEST_RATIO**2 * each[self._tails]
         rows = [
             ([-each, sparse.diags_array(width), None], -low),
             ([each, sparse.diags_array(width), None], high),

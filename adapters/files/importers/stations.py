@@ -6,14 +6,14 @@ from pydantic import ValidationError
 
 from adapters.errors import InputError
 from adapters.files.draft import Draft
+from adapters.files.entry import Entry
+from adapters.files.importers.margins import LEAST_DROP, widest_margins
 from adapters.files.importers.switching import best_switching
-from dispatcher.case import GasNetwork
+from dispatcher.case import CityGate, GasNetwork, GasWell
 from dispatcher.case.gas_links import group_nodes
 
 __all__ = ["set_stations"]
 
-_LEAST_DROP = 1.005
-"""A regulator whose inlet is less than this many times its outlet is taken as wide open."""
 _DECIMALS = 5
 """Of a pressure in MPa or a ratio. Stations that feed one mesh share its load by tens of Pa."""
 
@@ -59,19 +59,36 @@ def set_stations(draft: Draft, injections_kg_s: Mapping[str, float]) -> None:
     gas["regulators"] = [
         each
         for each in regulators
-        if not each["in_service"] or pressure[each["from"]] > _LEAST_DROP * each["outlet_mpa"]
+        if not each["in_service"] or pressure[each["from"]] > LEAST_DROP * each["outlet_mpa"]
     ]
     kept = {station["id"] for station in gas["compressors"] + gas["regulators"]}
     idle = [station for station in compressors + regulators if station["id"] not in kept]
     for station in idle:
         draft.add("gas.valves", station.place, **{k: station[k] for k in ("id", "from", "to")})
+    draft.note("took as bypassed, and made open valves of", [station["id"] for station in idle])
+    _shut_rival_stations(draft)
+    if gate := _hold_largest_supply(draft, injections_kg_s, pressure):
+        if not excess:
+            _widen_margins(draft, gate, injections_kg_s)
+        draft.note(f"chose to hold {gate['id']} at {gate['pressure_mpa']:g} MPa")
     ratios = [f"{each['id']} {each['ratio']:g}" for each in gas["compressors"]]
     outlets = [f"{each['id']} {each['outlet_mpa']:g} MPa" for each in gas["regulators"]]
     draft.note("chose the compressor ratios", ratios)
     draft.note("chose the outlet pressures", outlets)
-    draft.note("took as bypassed, and made open valves of", [station["id"] for station in idle])
-    _shut_rival_stations(draft)
-    _hold_largest_supply(draft, injections_kg_s, pressure)
+
+
+def _widen_margins(draft: Draft, gate: Entry, injections_kg_s: Mapping[str, float]) -> None:
+    gas = draft.part("gas")
+    try:
+        city_gate = CityGate.model_validate(gate)
+        wells = [GasWell.model_validate(each) for each in draft.data["devices"] if each is not gate]
+    except ValidationError:
+        return  # The draft's own check says what is wrong.
+    settings = widest_margins(GasNetwork.model_validate(gas), city_gate, wells, injections_kg_s)
+    tables = {"ratio": gas["compressors"], "outlet_mpa": gas["regulators"], "pressure_mpa": [gate]}
+    for field, stations in tables.items():
+        for station in stations:
+            station[field] = round(settings.get(station["id"], station[field]), _DECIMALS)
 
 
 def _shut_rival_stations(draft: Draft) -> None:
@@ -86,11 +103,14 @@ def _shut_rival_stations(draft: Draft) -> None:
 
 def _hold_largest_supply(
     draft: Draft, injections_kg_s: Mapping[str, float], pressure: Mapping[str, float]
-) -> None:
+) -> Entry | None:
     """Flows alone leave the level of pressure open, and the settings suit only one level."""
     groups, _ = group_nodes(GasNetwork.model_validate(draft.part("gas")), ())
     free = {node for group in groups if not group.holders for node in group.ratios}
     wells = [well for well in draft.data["devices"] if well["gas_node"] in free]
-    if well := max(wells, key=lambda well: injections_kg_s[well["gas_node"]], default=None):
+    well: Entry | None = max(
+        wells, key=lambda each: injections_kg_s[each["gas_node"]], default=None
+    )
+    if well:
         well.update(kind="city_gate", pressure_mpa=round(pressure[well["gas_node"]], _DECIMALS))
-        draft.note(f"chose to hold {well['id']} at {well['pressure_mpa']:g} MPa")
+    return well

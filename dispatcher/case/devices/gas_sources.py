@@ -77,7 +77,16 @@ class PowerToGas(_FlowControlled):
         return self._feeding(conditions, Injection("power", self.bus, -power_mw))
 
 
-class CityGate(_GasSource):
+class Gate(_GasSource):
+    """A supply that is built to hold a pressure."""
+
+    pressure_mpa: Positive
+    min_mpa: Positive | None = None
+    max_mpa: Positive | None = None
+    """With both, the pressure that it holds is decided between them."""
+
+
+class CityGate(Gate):
     """A supply that holds its node's pressure and delivers whatever that takes.
 
     The network decides its flow, so it injects nothing itself, and its setpoint is a nomination.
@@ -86,7 +95,10 @@ class CityGate(_GasSource):
     self_acting: ClassVar[bool] = True
 
     kind: Literal["city_gate"] = "city_gate"
-    pressure_mpa: Positive
 
     def behaviour(self, conditions: Conditions) -> Behaviour:
         return Behaviour((replace(self._supply(conditions), follows=self.id),))
+
+
+class ShutGate(Gate, GasWell):
+    """A city gate that is out. It holds no pressure, and keeps its tags and setpoints."""

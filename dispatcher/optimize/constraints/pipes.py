@@ -96,11 +96,9 @@ def less_followers(variables: Variables, grid: GasGrid, response: Delayed) -> De
     return with_sources(response, [follower.series for follower in variables.followers], spectrum)
 
 
-def pressure_limits(
-    variables: Variables, grid: GasGrid, response: Delayed, values: Floats, around: Floats | None
-) -> Limits:
-    """Each node's pressure stays in its band. `values` [gas point, step] are those at `around`."""
-    nodes, gauge_mpa = np.arange(len(grid.nodes)), grid.gauge_pa[:, None] / PA_PER_MPA
+def mwh_per_mpa(variables: Variables, grid: GasGrid) -> Floats:
+    """[node, 1]: roughly the gas that moves its pressure for an interval."""
+    gauge_mpa = grid.gauge_pa[:, None] / PA_PER_MPA
     # A pressure is moved by packing the pipes or, where they are small, by shifting the flows.
     basins = gas_basins(grid)
     packed_kg = PA_PER_MPA * basins.capacity_kg_per_pa[basins.of, None]
@@ -108,6 +106,14 @@ def pressure_limits(
     traffic_kg_s = np.where(share > 0, 2 * share, variables.gas_throughput_kg_s)
     shifted_kg = traffic_kg_s * variables.grid.interval_s / (_USUAL_DROP * gauge_mpa)
     mwh_per_kg = variables.conditions.heating_value_mj_per_kg / 3600
+    return np.asarray(np.maximum(packed_kg, shifted_kg) * mwh_per_kg)
+
+
+def pressure_limits(
+    variables: Variables, grid: GasGrid, response: Delayed, values: Floats, around: Floats | None
+) -> Limits:
+    """Each node's pressure stays in its band. `values` [gas point, step] are those at `around`."""
+    nodes, gauge_mpa = np.arange(len(grid.nodes)), grid.gauge_pa[:, None] / PA_PER_MPA
     return Limits(
         network="gas",
         names=tuple(f"{node}.pressure" for node in grid.nodes),
@@ -119,7 +125,7 @@ def pressure_limits(
         lower=grid.band_mpa[0, :, None],
         upper=grid.band_mpa[1, :, None],
         rank=Rank.NETWORK,
-        mwh_per_unit=np.maximum(packed_kg, shifted_kg) * mwh_per_kg,
+        mwh_per_unit=mwh_per_mpa(variables, grid),
         firmer_above=_FIRMER_ABOVE,
         tolerance=_PRESSURE_TOLERANCE * gauge_mpa,
         allowance=_PRESSURE_ALLOWANCE * gauge_mpa,
