@@ -72,3 +72,41 @@ def random_gas_site(seed, horizon_h=6):
     ]
     timing = {"history_s": 6 * 3600, "horizon_s": 3600 * horizon_h}
     return Case(timing=timing, gas=gas, devices=devices, profiles=profiles)
+
+
+def binding(case):
+    """The site with its dear supply far cheaper, so that it is held back by a pressure limit."""
+    data = case.model_dump()
+    data["devices"][1] |= {"price_per_mwh": 5.0, "max_kg_s": 20 * data["devices"][1]["max_kg_s"]}
+    for pipe in data["gas"]["pipes"]:
+        if data["devices"][1]["gas_node"] in (pipe["from"], pipe["to"]):
+            pipe["diameter_m"] *= 0.75
+    return Case.model_validate(data)
+
+
+def with_ranges(case, share=0.3):
+    """Every station may go so much of its gauge pressure lower, or up to its outlet's limit."""
+    data = case.model_dump()
+    nodes = {node["id"]: node for node in data["gas"]["nodes"]}
+    gates = [device for device in data["devices"] if device["kind"] == "city_gate"]
+    for station in (*gates, *data["gas"]["regulators"], *data["gas"]["compressors"]):
+        outlet = nodes[station.get("to") or station["gas_node"]]
+        set_mpa = station.get("pressure_mpa") or station.get("outlet_mpa") or outlet["max_mpa"]
+        room = share * (set_mpa - ATMOSPHERE_MPA)
+        lowest = set_mpa - room * (2 if "ratio" in station else 1)
+        station |= {"min_mpa": lowest, "max_mpa": outlet["max_mpa"] or set_mpa + room}
+    return Case.model_validate(data)
+
+
+def with_load_shape(case, peak=1.0):
+    """Each constant load follows a day whose night is a fifth below its peak."""
+    data, day = case.model_dump(), 2 * np.pi * np.arange(96) / 96
+    wave = 0.9 + 0.1 * np.sin(day) + 0.04 * np.sin(2 * day)
+    for load in data["gas"]["loads"]:
+        values = load["gas_kg_s"] * peak * wave / wave.max()
+        data["profiles"][load["id"]], load["gas_kg_s"] = {"values": list(values)}, load["id"]
+    return Case.model_validate(data)
+
+
+def timed(case, **timing):
+    return Case.model_validate(case.model_dump() | {"timing": timing})
