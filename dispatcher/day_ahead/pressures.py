@@ -15,6 +15,7 @@ from dispatcher.optimize.model import Model
 
 _FIRST_WEIGHT, _GROWTH = 0.02, 2.0
 """Of the weight of a move: what it costs to leave the last solution, and its growth each time."""
+_BACKTRACKING = (1.0, 0.7, 0.5, 0.3, 0.15, 0.05)
 _SETTLED = 5e-3
 """Of the gauge pressure."""
 
@@ -27,6 +28,19 @@ class Anchor:
     point: OperatingPoint
     weight: float = _FIRST_WEIGHT
     has_settled: bool = False
+
+    def towards(self, day: Day, x: Floats, pressure_pa: Floats) -> Floats:
+        """x, or if its mean flow would empty a node, the nearest of some points that does not.
+
+        Friction that is linearised at an empty node says nothing of the way back.
+        """
+        grid = gas_grid(day.case)
+        least_pa = grid.possible_pa[0] + _SETTLED * grid.gauge_pa
+        for share in _BACKTRACKING:
+            between = x if share == 1 else self.x + share * (x - self.x)
+            if (mean_state(day, between, pressure_pa).pressure_pa[0] > least_pa).all():
+                return between
+        return x
 
     def moved_to(self, day: Day, x: Floats, expected: Mapping[str, Floats]) -> "Anchor":
         grid = gas_grid(day.case)

@@ -68,9 +68,10 @@ def linearised_optimum(
             break
         expected = periodic.expected(optimum.x)
         pressure = np.array([expected[f"{node.id}.pressure"].mean() for node in day.case.gas.nodes])
-        found = friction.base_for(day, optimum.x, PA_PER_MPA * pressure)
-        is_true = friction.agrees(day, found, PA_PER_MPA * pressure)
-        anchor = anchor and anchor.moved_to(day, optimum.x, expected)
+        x = anchor.towards(day, optimum.x, PA_PER_MPA * pressure) if anchor else optimum.x
+        found = friction.base_for(day, x, PA_PER_MPA * pressure)
+        is_true = x is optimum.x and friction.agrees(day, found, PA_PER_MPA * pressure)
+        anchor = anchor and anchor.moved_to(day, x, expected)
         is_settled = friction.has_settled(base, found) and (not anchor or anchor.has_settled)
         if is_settled and (is_true or model.soft):
             break

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dispatcher.arrays import Bools, Floats
+from dispatcher.case.gas_links import gates
 from dispatcher.estimation.gas_errors import ErrorField
 from dispatcher.estimation.gas_friction import fit_friction
 from dispatcher.estimation.gas_replay import GasHistory, GasReplay, replay_gas, steady_start
@@ -61,6 +62,10 @@ def estimate_gas(window: Window) -> GasEstimate:
     log_friction = np.log([window.parameters.get(key, 1.0) for key in friction_keys])
     bias = np.array([window.parameters.get(key, 0.0) for key in bias_keys])
     is_known, settling = bias_keys[0] in window.parameters, window.steps_in(GAS.settling_s)
+    free_s = max(window.step_s * (1 if is_holding.any() else window.steps), GAS.least_free_s)
+    noise_pa = accuracy_pa
+    if not is_known and window.steps * window.step_s < ESTIMATION.settled_s:
+        noise_pa = np.hypot(noise_pa, GAS.uneven_drift * _drift_pa(window, grid, injection))
     is_long = window.steps > 2 * settling
     for fits_left in reversed(range(1 if is_known else _FIRST_FITS)):
         friction, used_bias = np.exp(log_friction), bias
@@ -74,7 +79,7 @@ def estimate_gas(window: Window) -> GasEstimate:
         seconds = np.inf if fits_left else window.learning_s
         skipped = min(settling, window.steps // 2)
         fitted, error_pa = fit_friction(
-            grid, replay, log_friction, skipped, accuracy_pa, is_holding
+            grid, replay, log_friction, skipped, noise_pa, is_holding, free_s
         )
         log_friction = adapted(log_friction, fitted, tuple(np.log(GAS.friction_range)), seconds)
         if is_long:
@@ -103,6 +108,18 @@ def estimate_gas(window: Window) -> GasEstimate:
         profiles=window.to_remember(_mesh(grid), [vars(each) for each in replay.states[:2]]),
     )
     return GasEstimate(model, state, friction, used_bias, offset_pa, report)
+
+
+def _drift_pa(window: Window, grid: GasGrid, injection: Floats) -> Floats:
+    """[node]: how far the meters say that a held zone's pressure moved in the window's first step.
+
+    A first state is taken from that step's means, so it is off by some of this.
+    """
+    net_kg_s = injection[:, 0].copy()
+    for gate in gates(window.case):
+        net_kg_s[grid.nodes[gate.gas_node]] += window.outputs[gate.id][0]
+    per_s = np.bincount(grid.island, net_kg_s) / np.bincount(grid.island, grid.node_kg_per_pa)
+    return np.asarray(np.abs(per_s)[grid.island] * window.step_s * ~grid.floats[grid.zone])
 
 
 def _mesh(grid: GasGrid) -> str:

@@ -1,5 +1,7 @@
 """Each gas pipe's friction, from what the pressure sensors read against each other."""
 
+from functools import partial
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
@@ -7,13 +9,10 @@ from scipy.sparse.linalg import splu
 from dispatcher.arrays import Bools, Floats, Ints
 from dispatcher.estimation.gas_errors import CREEP_M_S, LEAST_PRESSURE
 from dispatcher.estimation.gas_replay import GasReplay
-from dispatcher.estimation.parameters import GAS
+from dispatcher.estimation.parameters import ESTIMATION, GAS
 from dispatcher.networks import graph
 from dispatcher.networks.gas import GasGrid
 from dispatcher.networks.gas_stations import stations_of
-
-_DRAINING_S = 3600
-"""How long a compressor's inlet is taken to have drifted under an error."""
 
 
 def fit_friction(
@@ -23,13 +22,15 @@ def fit_friction(
     skipped: int,
     noise_pa: Floats,
     is_holding: Bools,
+    free_s: float,
 ) -> tuple[Floats, Floats]:
     """One Gauss-Newton step on θ, the log of each pipe's friction factor, and each node's standard
     error in Pa after it. The replay's first `skipped` steps are left out.
 
     It minimises Σ ((r − J·Δθ)/σ)² + θᵀ·Π·θ, for the sensors' residuals r and
     the prior Π. More friction in a pipe acts like a pressure source in it the size of its drop d,
-    so J = E·diag(d), where E is how the nodes follow such sources in a steady state.
+    so J = E·diag(d), where E is how the nodes follow such sources in a steady state. A held zone
+    whose replay has run free of corrections for only `free_s` has had just so long to follow them.
     """
     if not len(grid.pipes) or not grid.spread.shape[1]:
         return log_friction, np.zeros(len(grid.nodes))
@@ -52,34 +53,42 @@ def fit_friction(
     noise_pa = np.hypot(noise_pa[sensed], np.nanstd(residual, axis=1))[:, None]
     residual = residual / noise_pa
     conductance = ends_pa.mean(axis=1) / (2 * resistance * usual_kg_s)
-    effect = _effect_of_sources(grid, conductance, slope, sensed, is_holding)
-    seen, prior = effect[sensed] / noise_pa, _prior(grid)
-    weighted = seen.T * np.isfinite(residual).mean(axis=1)
-    information = prior + (weighted @ seen) * (drop @ drop.T)
-    pull = ((seen.T @ np.nan_to_num(residual)) * drop).sum(axis=1) - prior @ log_friction
-    factor = linalg.cholesky(information, lower=True, check_finite=False)
+    effects = partial(_effect_of_sources, grid, conductance, slope, sensed, is_holding)
+    prior, is_seen = _prior(grid), np.isfinite(residual).mean(axis=1)
 
+    def factorised(seen: Floats) -> Floats:
+        information = prior + ((seen.T * is_seen) @ seen) * (drop @ drop.T)
+        return np.asarray(linalg.cholesky(information, lower=True, check_finite=False))
+
+    # What feeds a compressor that holds its outlet may have no steady state.
+    effect = effects(free_s if is_holding.any() else np.inf)
+    seen = effect[sensed] / noise_pa
+    factor = factorised(seen)
     typical_drop = np.sqrt((drop**2).mean(axis=1)) * np.where(drop.sum(axis=1) < 0, -1, 1)
     errors = linalg.solve_triangular(
         factor, (effect * typical_drop).T, lower=True, check_finite=False
     )
+    if free_s < ESTIMATION.settled_s and not is_holding.any() and not grid.floats.all():
+        seen = effects(free_s)[sensed] / noise_pa
+        factor = factorised(seen)
+    pull = ((seen.T @ np.nan_to_num(residual)) * drop).sum(axis=1) - prior @ log_friction
     return log_friction + linalg.cho_solve((factor, True), pull), np.linalg.norm(errors, axis=0)
 
 
 def _effect_of_sources(
-    grid: GasGrid, conductance: Floats, slope: Floats, sensed: Ints, is_holding: Bools
+    grid: GasGrid, conductance: Floats, slope: Floats, sensed: Ints, is_holding: Bools, free_s: float
 ) -> Floats:
     """E [node, pipe], less what a floating zone's sensors share: the replay took that out."""
     nodes = len(grid.nodes)
     incidence = graph.incidence(grid.tails, grid.heads, nodes)
     pushed = grid.gather @ incidence @ sparse.diags_array(conductance)
     spread, by_pressure = grid.spread, pushed @ incidence.T @ sparse.diags_array(slope)
+    is_timed = ~grid.floats[grid.zone] | is_holding.any()
+    by_pressure += grid.gather @ sparse.diags_array(is_timed * grid.node_kg_per_pa / free_s)
     if is_holding.any():
-        # Each such boost is a further unknown, whose equation keeps its outlet still. What feeds it
-        # may have no steady state, so the pipes' storage over some hours is counted too.
+        # Each such boost is a further unknown, whose equation keeps its outlet still.
         stations, count = stations_of(grid), int(is_holding.sum())
         spread = sparse.hstack([spread, stations.lift[:, is_holding]], format="csr")
-        by_pressure += grid.gather @ sparse.diags_array(grid.node_kg_per_pa / _DRAINING_S)
         still = graph.matrix(1.0, np.arange(count), stations.outlet[is_holding], (count, nodes))
         by_pressure = sparse.vstack([by_pressure, still])
         pushed = sparse.vstack([pushed, sparse.csr_array((count, len(conductance)))])

@@ -42,6 +42,10 @@ class GasEstimation:
     """The start of a replay is left out of the fits for so long."""
     offset_s: float = 2700
     """A sensor's remaining error is averaged over so long, and expected to go on."""
+    least_free_s: float = 3600
+    """The friction fit takes an error to have grown for at least so long since a correction."""
+    uneven_drift: float = 5.0
+    """Times a zone's mean drift: the error that a first friction fit allows each sensor for it."""
     dead_reading: float = 0.2
     """Of the gauge pressure. Sensors that read less, or so much above their limit, may have failed
     together, and do not vouch for each other."""

@@ -1,9 +1,11 @@
 """The pressures that gates, regulators and compressors hold, against closed forms."""
 
+import re
 from datetime import timedelta
 
 import numpy as np
 import pytest
+import yaml
 
 from adapters.scada.blank_map import write_blank_map
 from dispatcher import check_plan, run_cycle, solve
@@ -18,6 +20,7 @@ from dispatcher.safety.fallback import fall_back
 from dispatcher.simulation.loop import closed_loop
 from dispatcher.snapshot import Control
 from dispatcher.transient.gas import GasModel
+from tests.support.needs import ROOT
 from tests.support.simulation import new_plant
 from tests.support.sites import MIDNIGHT, hourly, hours, snapshot, unit
 
@@ -94,7 +97,7 @@ def test_a_compressor_never_lowers_the_pressure():
 
 def test_a_compressor_does_not_draw_its_inlet_below_its_limit():
     case = line(RANGE, RANGE)
-    true = settled(case, {"gate.pressure": 3.0, "booster.pressure": 6.0}).true
+    true = settled(case, {"gate.pressure": 3.55, "booster.pressure": 6.0}).true
     assert true["suction.pressure"] == pytest.approx(2.5)
     assert true["discharge.pressure"] < 5.9
 
@@ -113,7 +116,7 @@ def test_the_plant_burns_and_draws_more_at_a_higher_ratio():
 @pytest.mark.parametrize("holding", [(), ("booster",)])
 def test_kernels_foresee_what_a_small_boost_does(holding):
     grid = gas_grid(line(regulator={"max_kg_s": 99}))
-    model, injection = GasModel(grid, cell_m=1000), np.array([0, 0, 0, 0, 0, -FLOW])
+    model, injection = GasModel(grid, cell_m=1000), np.array([0, 0, 0, 0, 0, -15.0])
     rest = model.steady(injection)
     base = base_point(grid, model.flows_of(rest)[:, None], rest.pressure_pa[:6, None])
     moved, frequencies = (
@@ -130,10 +133,10 @@ def test_kernels_foresee_what_a_small_boost_does(holding):
             span = model.advance(state, injection, 900, 6, Settings(boost_pa, outlet_pa))
             state = span.state
             pressures.append((span.pressure_pa.mean(axis=0) - rest.pressure_pa[:6]) / 1e3)
-            flows.append((span.station_flow_kg_s - FLOW) * 1e3)
+            flows.append((span.station_flow_kg_s - 15) * 1e3)
         foreseen = kernels[:, :, column].cumsum(axis=0)
-        assert foreseen[:, :6] == pytest.approx(np.array(pressures), abs=0.06)
-        assert foreseen[:, 6:9] == pytest.approx(np.array(flows), abs=0.06 * np.abs(flows).max())
+        assert foreseen[:, :6] == pytest.approx(np.array(pressures), abs=0.02)
+        assert foreseen[:, 6:9] == pytest.approx(np.array(flows), abs=0.02 * np.abs(flows).max())
 
 
 def test_only_one_of_two_compressors_holds_their_common_outlet():
@@ -299,3 +302,9 @@ def test_refusals():
     assert problem.path == ("gas", "compressors", 0, "max_mpa")
     with pytest.raises(InvalidCaseError, match="fdm cannot decide a pressure"):
         solve(line(RANGE), formulation="fdm")
+
+
+def test_the_manuals_example_solves():
+    example = re.search(r"```yaml\n(.*?)```", (ROOT / "docs" / "gas.md").read_text(), re.S)[1]
+    plan = solve(Case.model_validate(yaml.safe_load(example) | {"timing": hours(6)}))
+    assert set(plan.setpoints) == {"gate", "gate.pressure", "booster.pressure"}

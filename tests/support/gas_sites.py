@@ -75,11 +75,12 @@ def random_gas_site(seed, horizon_h=6):
 
 
 def binding(case):
-    """The site with its dear supply far cheaper, so that it is held back by a pressure limit."""
+    """The site with one well far cheaper, so that it is held back by a pressure limit."""
     data = case.model_dump()
-    data["devices"][1] |= {"price_per_mwh": 5.0, "max_kg_s": 20 * data["devices"][1]["max_kg_s"]}
+    well = data["devices"][1]
+    well |= {"price_per_mwh": 5.0, "max_kg_s": 20 * well["max_kg_s"]}
     for pipe in data["gas"]["pipes"]:
-        if data["devices"][1]["gas_node"] in (pipe["from"], pipe["to"]):
+        if well["gas_node"] in (pipe["from"], pipe["to"]):
             pipe["diameter_m"] *= 0.75
     return Case.model_validate(data)
 

@@ -263,6 +263,8 @@ class StationRows:
         spectrum = (weights[:, used] @ whole.spectrum[:, used])[:, :, whole.source]
         # Each series gets one column, even one that also acts on the network.
         is_own = np.isin(whole.series, own)
+        # A follower only stands for a flow, and has been taken off it for its own row's sake.
+        is_other = ~is_own & ~np.isin(whole.series, [f.series for f in self._variables.followers])
         columns = np.tile(
             sign * np.eye(len(weights), len(own), dtype=complex), (len(spectrum), 1, 1)
         )
@@ -270,11 +272,11 @@ class StationRows:
         columns[:, :, at] += spectrum[:, :, is_own] * whole.factor[is_own, -1]
         others = Delayed(
             whole.grid,
-            whole.series[~is_own],
-            spectrum[:, :, ~is_own],
+            whole.series[is_other],
+            spectrum[:, :, is_other],
             whole.length,
-            np.arange(np.count_nonzero(~is_own)),
-            whole.factor[~is_own],
+            np.arange(np.count_nonzero(is_other)),
+            whole.factor[is_other],
             replace(adjoint, sensitivity=lambda each: adjoint.sensitivity(weights.T @ each)),
         )
         base = weights @ self._values
