@@ -76,7 +76,12 @@ def fit_friction(
 
 
 def _effect_of_sources(
-    grid: GasGrid, conductance: Floats, slope: Floats, sensed: Ints, is_holding: Bools, free_s: float
+    grid: GasGrid,
+    conductance: Floats,
+    slope: Floats,
+    sensed: Ints,
+    is_holding: Bools,
+    free_s: float,
 ) -> Floats:
     """E [node, pipe], less what a floating zone's sensors share: the replay took that out."""
     nodes = len(grid.nodes)
