@@ -64,8 +64,8 @@ class Limits:
     span: int = 1
     margin: Floats | None = None
     """[side, point, step]: how far inside each bound to stay where that is affordable."""
-    margin_worth: float = 1.0
-    """Multiplies the price of using up the margin."""
+    margin_worth: float | Floats = 1.0
+    """Multiplies the price of using up the margin. One number, or [point, 1]."""
     controllable: Bools | None = None
     """Where the decisions can still move the value; elsewhere a limit is only reported."""
     firmer_above: float = 1.0

@@ -1,5 +1,6 @@
 """The gas network over the horizon: simulated in time, and linearised as a circuit."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -152,7 +153,10 @@ class GasPredictor(Predictor):
             *rows.limits(OperatingPoint.of(grid, physical)),
             *homing(variables, grid),
         ]
-        others += clear_of_empty(variables, grid, self.estimate, pressures, trajectory.mean)
+        if margins := [*clear_of_empty(variables, grid, self.estimate, pressures, trajectory.mean)]:
+            is_other = ~np.isin(pressures.points, margins[0].points)[:, None]
+            pressures = replace(pressures, margin_worth=np.where(is_other, GAS.firmer_margins, 1.0))
+            others += margins
         first, islands = len(values) - len(grid.zone_names), np.zeros_like(grid.floats, np.intp)
         islands[grid.zone] = grid.island
         stored = [

@@ -13,9 +13,11 @@ class GasPrediction:
     """Of all gas that is traded: how far one flow may move in the first pass."""
     pressure_step: float = 0.05
     """Of its gauge pressure: how far a held pressure or a boost may move in the first pass."""
-    empty_margins: tuple[tuple[float, float], tuple[float, float]] = ((2.5, 0.01), (1.5, 0.1))
-    """(standard errors, times the gas's price): a wide and a narrow margin to an empty pipe. Both
-    cost less than the margin to a limit, so no upper limit is risked for them."""
+    empty_margins: tuple[tuple[float, float], tuple[float, float]] = ((2.5, 0.01), (1.5, 0.05))
+    """(standard errors, times the gas's price): a wide and a narrow margin to an empty pipe."""
+    firmer_margins: float = 30.0
+    """The other nodes' margins are then worth so many times more. One hour's packing helps a far
+    load for many, and no upper limit is to be risked for that."""
     least_drop_error: float = 0.007
     """Of the gauge pressure: what errors in the loads add to those margins."""
     rebuild_at: float = 0.2
