@@ -145,6 +145,9 @@ def _price_rows(plan: Plan, times: list[datetime | str]) -> Iterator[tuple[objec
 def _ranges(case: Case, plan: Plan) -> Grid:
     kinds = {device.id: kind_name(device.kind) for device in case.devices}
     kinds |= {plant.id: "Heat plant" for plant in case.heat.plants}
+    kinds |= {
+        each.id: type(each).__name__ for each in (*case.gas.compressors, *case.gas.regulators)
+    }
     rows = [
         [
             key,
