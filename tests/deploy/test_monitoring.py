@@ -15,6 +15,7 @@ from tests.support.daemon import NOON, PREFIX, STEADY, Running, Site, town
 from tests.support.deployment import DEPLOY, IES_DISPATCH, Service, passes, put, read_yaml, service
 from tests.support.mosquitto import Mosquitto, free_port
 from tests.support.needs import ROOT, program
+from tests.support.sites import GAS_LINE, GATE
 
 FILES = sorted((DEPLOY / "grafana/dashboards").glob("*.json"))
 DASHBOARDS = {file.stem: json.loads(file.read_text()) for file in FILES}
@@ -50,7 +51,7 @@ class Monitoring:
 
 
 def troubled_town(stack, folder):
-    """What the demo lacks: a battery, mains, commitment, a tag map, bad samples, and overload."""
+    """What the demo lacks: a battery, all kinds of setpoint, a tag map, bad samples, overload."""
     sizes = {"capacity_mwh": 10, "max_charge_mw": 2, "max_discharge_mw": 2}
     battery = {"id": "cells", "kind": "battery", "bus": "a", **sizes}
     broker = stack.enter_context(Mosquitto(folder / "broker"))
@@ -66,13 +67,14 @@ def troubled_town(stack, folder):
         "plants": [{"id": "works", "node": "c", "min_c": 70, "max_c": 110}],
     }
     devices = [*town().devices, battery, boiler | {"max_mw": 9, "committable": True}]
-    case = town(devices=devices, heat=heat)
+    case = town(devices=[*devices, GATE], heat=heat, gas=GAS_LINE)
     daemon = Running(broker.url, folder / "state", case, tag_map=tag_map)
     stack.callback(daemon.stop)
     daemon.ready()
     site = Site(broker.client(f"{PREFIX}#"))
     site.backfill()
     assert site.order("control/peaker", action="out")["accepted"]
+    site.measure(NOON, {"gate.pressure": 4.5, "stoves.gas": 5})
     site.measure(NOON, {"works.temperature": 80, "boiler.heat": 5, "boiler.running": 1})
     site.measure(NOON, STEADY | {"cells.charge": 5, "cells.power": 2.5, "north.power": 1e9})
     assert site.tick(NOON)["quality"] == "relaxed"
@@ -143,7 +145,7 @@ def check_variables(monitoring):
                 values[variable["name"]] = monitoring.ask(f"label/{match[2]}/values", **selector)
     assert values == {
         "site": ["demo", "town"],
-        "device": ["boiler", "cells", "coal", "peaker", "works"],
+        "device": ["boiler", "cells", "coal", "gate", "peaker", "works"],
     }
 
 

@@ -16,6 +16,17 @@ BATTERY = {
     "max_charge_mw": 5,
     "max_discharge_mw": 5,
 }
+GAS_LINE = {
+    "nodes": [{"id": "entry"}, {"id": "estate", "min_mpa": 4.2}],
+    "pipes": [
+        {"id": "feeder", "from": "entry", "to": "estate"}
+        | {"length_km": 30, "diameter_m": 0.3, "roughness_mm": 0.05}
+    ],
+    "loads": [{"id": "stoves", "node": "estate", "gas_kg_s": 5}],
+}
+GATE = {"kind": "city_gate", "id": "gate", "gas_node": "entry", "max_kg_s": 20, "price_per_mwh": 30}
+GATE |= {"pressure_mpa": 4.5, "min_mpa": 4, "max_mpa": 5}
+"""Feeds `GAS_LINE`, at a pressure that is a setpoint."""
 
 
 def hours(steps, history=None):

@@ -4,12 +4,24 @@ from datetime import timedelta
 
 import pytest
 
+from adapters.web.content import cycle_content
 from adapters.web.motives import motives
+from dispatcher.case import Case
 from dispatcher.mpc.cycle import run_cycle
 from dispatcher.snapshot import Control
 from dispatcher.tuning import Tuning
-from tests.support.page import LINE, PIPE, WIND, awkward_case, heating_works
-from tests.support.sites import BATTERY, MIDNIGHT, hourly, one_bus, snapshot, unit
+from tests.support.page import LINE, PIPE, WIND, awkward_case, cycle_view, heating_works
+from tests.support.sites import (
+    BATTERY,
+    GAS_LINE,
+    GATE,
+    MIDNIGHT,
+    hourly,
+    hours,
+    one_bus,
+    snapshot,
+    unit,
+)
 
 
 def reasons(case, latest, **more):
@@ -62,3 +74,17 @@ def test_a_chps_cost_is_its_fuel_less_the_worth_of_its_heat():
     heat_price = view.plan.prices["heat"]["works"][0]
     assert float(said["chp"].split()[-1]) == pytest.approx(36 / 0.4 - heat_price, abs=0.1)
     assert said["grid"] == "Exports the surplus: power sells at 184 EUR/MWh"
+
+
+def test_a_gates_pressure_has_a_row_a_reason_and_a_chart_of_its_own():
+    case = Case(timing=hours(8), gas=GAS_LINE, devices=[GATE])
+    frozen = snapshot(case, {"stoves.gas": 5, "gate.gas": 5, "gate.pressure": 4.5})
+    view = cycle_view(frozen, run_cycle(frozen))
+    content = cycle_content(view)
+    flow, pressure = content["commands"]["rows"]
+    assert flow.reason.startswith("Supplies what the network draws: gas costs 30")
+    assert (pressure.key, pressure.kind) == ("gate.pressure", "Outlet pressure")
+    assert pressure.setpoint == f"{view.plan.setpoints['gate.pressure'].values[0]:.3f}"
+    assert pressure.reason
+    (column,) = content["board"]["columns"]
+    assert "Outlet pressure" in [chart.title for chart in column["charts"]]
