@@ -13,8 +13,8 @@ from dispatcher.case.tags import catalogue, default_series
 from dispatcher.snapshot import Snapshot
 
 _SAFE_SIZE_PER_S = 1000
-"""Elements × intervals for each second of the deadline. A site this small needs no trial: large
-ones are measured at 20 times that and more."""
+"""Elements × intervals for each second of the deadline. A site this small needs no trial, since
+the first cycle of a city gets through over 50 times as many."""
 _TIGHT = 0.5
 """Of the deadline. A cycle in trouble takes longer than one on the profiles."""
 _MONDAY = datetime(2026, 1, 5, 12, tzinfo=UTC)

@@ -121,7 +121,7 @@ def gas_circuit(
 
     spread, gather = grid.spread, grid.gather
     if holding:
-        spread = sparse.hstack([spread, _lift(grid, holding)], format="csr")
+        spread = sparse.hstack([spread, lift_of(grid, holding)], format="csr")
         gather = sparse.vstack([gather, sparse.csr_array((len(holding), nodes))], format="csr")
     admittance, balances = node_admittance(grid, base, s), repeated(gather, count)
     into_pipes = admittance @ repeated(spread, count)
@@ -137,7 +137,7 @@ def gas_circuit(
         return Circuit(places, points, system, balances, output, -through_stations)
 
     # Each place's own pressures and injections, before the unknowns answer them.
-    lifted = sparse.csr_array(np.hstack([np.zeros((nodes, nodes)), _lift(grid, moved)]))
+    lifted = sparse.csr_array(np.hstack([np.zeros((nodes, nodes)), lift_of(grid, moved)]))
     injected = repeated(sparse.eye_array(nodes, len(places)), count)
     pushed = admittance @ repeated(lifted, count)
     outlets = stations_of(grid).outlet[graph.numbers(holding, stations_of(grid).numbers)]
@@ -152,58 +152,9 @@ def gas_circuit(
     )
 
 
-def _lift(grid: GasGrid, names: Sequence[str]) -> Floats:
+def lift_of(grid: GasGrid, names: Sequence[str]) -> Floats:
     """[node, station], for these stations."""
     if not names:
         return np.zeros((len(grid.nodes), 0))
     stations = stations_of(grid)
     return stations.lift[:, graph.numbers(names, stations.numbers)]
-
-
-@dataclass(frozen=True)
-class MeanFlow:
-    """The circuit at zero frequency, where Y is singular in every floating zone.
-
-    The first node of such a zone is given a pressure, the zone's *level*, and whatever gas it then
-    has to supply is the zone's *shortfall*. Rows are `gas_points` and then each floating zone's
-    shortfall in kg/s.
-    """
-
-    by_injection: Floats
-    """[row, place]: the nodes, and then the moved stations as in `gas_circuit`."""
-    by_level: Floats
-    """[row, floating zone], per MPa."""
-    held: Floats
-    """[row]: what gates and regulators contribute."""
-
-
-def mean_flow(grid: GasGrid, base: BasePoint, moved: Sequence[str] = ()) -> MeanFlow:
-    admittance = node_admittance(grid, base, np.zeros(1, dtype=complex)).real.toarray()
-    nodes, unknowns = grid.spread.shape
-    references = graph.firsts(grid.zone)[grid.floats]
-    levels = len(references)
-    at_reference = np.eye(nodes)[:, references]
-    bordered = np.block(
-        [
-            [grid.gather @ admittance @ grid.spread, -(grid.gather @ at_reference)],
-            [at_reference.T @ grid.spread, np.zeros((levels, levels))],
-        ]
-    )
-    # Columns are the causes: an injection at each node, each boost, each level, and what is held.
-    places = nodes + len(moved)
-    injection = np.eye(nodes, places + levels + 1)
-    held = np.zeros_like(injection)
-    held[:, nodes:places] = _lift(grid, moved)
-    held[:, -1] = grid.held_pa / PA_PER_MPA
-    right = [
-        grid.gather @ (injection - admittance @ held),
-        np.eye(levels, places + levels + 1, places) - held[references],
-    ]
-    solution = np.linalg.solve(bordered, np.vstack(right))
-    pressure, shortfall = grid.spread @ solution[:unknowns] + held, solution[unknowns:]
-    need = admittance @ pressure - injection - at_reference @ shortfall
-
-    capacity = PA_PER_MPA * grid.node_kg_per_pa
-    packing = graph.matrix(capacity, grid.zone, np.arange(nodes), (len(grid.zone_names), nodes))
-    rows = np.vstack([pressure, grid.station_flows @ need, packing @ pressure, shortfall])
-    return MeanFlow(rows[:, :places], rows[:, places:-1], rows[:, -1])

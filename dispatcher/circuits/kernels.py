@@ -10,7 +10,7 @@ from numpy import fft
 from dispatcher.arrays import Complexes, Floats
 from dispatcher.circuits.circuit import Circuit
 from dispatcher.circuits.frequencies import Causal
-from dispatcher.circuits.gas import MeanFlow
+from dispatcher.circuits.mean_flow import MeanFlow
 
 
 class Kernels(ABC):
@@ -72,13 +72,13 @@ class PeriodicKernels(Kernels):
         self, circuit: Circuit, sources: Sequence[str], length: int, mean: MeanFlow | None = None
     ) -> None:
         super().__init__(circuit, sources, length)
-        self._mean = None if mean is None else mean.by_injection[: len(self.points)]
+        self._mean = mean
 
     def _respond(self, injection: Complexes) -> Complexes:
         if self._mean is None:
             return self.circuit.respond(injection)
         rest = [self.circuit.respond(injection[1:])] if len(injection) > 1 else []
-        return np.vstack([self._mean @ injection[0].real, *rest])
+        return np.vstack([self._mean.respond(injection[0].real)[: len(self.points)], *rest])
 
     def _column(self, place: int) -> Complexes:
         injection = np.zeros((self.length // 2 + 1, len(self.places)), complex)
@@ -95,5 +95,6 @@ class PeriodicKernels(Kernels):
             result = self.circuit.respond_transposed(spectrum)
         else:
             rest = [self.circuit.respond_transposed(spectrum[1:])] if len(spectrum) > 1 else []
-            result = np.vstack([spectrum[0].real @ self._mean, *rest])
+            steady = np.pad(spectrum[0].real, (0, self._mean.rows - len(self.points)))
+            result = np.vstack([self._mean.sensitivity(steady), *rest])
         return np.asarray(fft.irfft(result.conj().T, self.length)[:, : weights.shape[1]])

@@ -11,9 +11,10 @@ from scipy import linalg
 from dispatcher.arrays import Floats
 from dispatcher.case.behaviour import SITE
 from dispatcher.circuits.frequencies import Periodic
-from dispatcher.circuits.gas import BasePoint, MeanFlow, gas_circuit, mean_flow
+from dispatcher.circuits.gas import BasePoint, gas_circuit
 from dispatcher.circuits.heat import ambient_as_heat, heat_circuit
 from dispatcher.circuits.kernels import PeriodicKernels
+from dispatcher.circuits.mean_flow import MeanFlow
 from dispatcher.day_ahead.day import Day
 from dispatcher.day_ahead.pressures import Anchor
 from dispatcher.networks.gas import PA_PER_MPA, gas_grid
@@ -84,7 +85,7 @@ class PeriodicModel:
     def _gas_limits(self, base: BasePoint, anchor: Anchor | None) -> Iterator[Limits]:
         day, variables, grid = self.day, self.day.variables, gas_grid(self.day.case)
         moved = tuple(variables.moved)
-        mean = mean_flow(grid, base, moved)
+        mean = MeanFlow(grid, base, moved)
         # A period of one step has no frequency but zero, and the circuit then goes unused.
         s = self._frequencies.s[1:] if day.period > 1 else np.ones(1, dtype=complex)
         circuit = gas_circuit(grid, base, s, moved=moved)
@@ -143,7 +144,8 @@ def _in_last_step(variables: Variables, otherwise: float) -> Floats:
 def gas_sustainability(variables: Variables, mean: MeanFlow) -> Limits:
     """Eq. 42 for each floating zone: over the day, supply meets demand and compressor fuel."""
     grid, zones = gas_grid(variables.case), len(variables.levels)
-    weights, by_boost = np.hsplit(-mean.by_injection[-zones:], [len(grid.nodes)])
+    shortfalls = mean.sensitivity(np.eye(mean.rows, zones, k=zones - mean.rows)).T
+    weights, by_boost = np.hsplit(-shortfalls, [len(grid.nodes)])
     idle = weights @ variables.idle_injection("gas") - mean.held[-zones:, None]
     # Gas that circles through a compressor burns fuel, which follows the boosts and the level.
     response = through(variables, "gas", weights)

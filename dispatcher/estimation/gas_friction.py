@@ -6,9 +6,10 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from dispatcher.arrays import Bools, Floats, Ints
+from dispatcher.arrays import Bools, Floats, Ints, Sparse
 from dispatcher.estimation.gas_errors import CREEP_M_S, LEAST_PRESSURE
 from dispatcher.estimation.gas_replay import GasReplay
+from dispatcher.estimation.gas_stretches import Stretches
 from dispatcher.estimation.parameters import ESTIMATION, GAS
 from dispatcher.networks import graph
 from dispatcher.networks.gas import GasGrid
@@ -31,6 +32,7 @@ def fit_friction(
     the prior Π. More friction in a pipe acts like a pressure source in it the size of its drop d,
     so J = E·diag(d), where E is how the nodes follow such sources in a steady state. A held zone
     whose replay has run free of corrections for only `free_s` has had just so long to follow them.
+    All pipes of a stretch take the same step.
     """
     if not len(grid.pipes) or not grid.spread.shape[1]:
         return log_friction, np.zeros(len(grid.nodes))
@@ -45,7 +47,8 @@ def fit_friction(
     )
     slope = np.where(grid.floats[grid.zone], 1.0, share)
     ends_pa /= (slope[grid.tails] + slope[grid.heads])[:, None] / 2
-    drop = resistance[:, None] * flow * np.abs(flow) / ends_pa
+    stretches = Stretches(grid, resistance[:, None] * flow * np.abs(flow) / ends_pa)
+    shapes = stretches.shapes
 
     used = np.isfinite(residual).any(axis=1)
     sensed, residual = replay.sensed[used], residual[used]
@@ -53,37 +56,40 @@ def fit_friction(
     noise_pa = np.hypot(noise_pa[sensed], np.nanstd(residual, axis=1))[:, None]
     residual = residual / noise_pa
     conductance = ends_pa.mean(axis=1) / (2 * resistance * usual_kg_s)
-    effects = partial(_effect_of_sources, grid, conductance, slope, sensed, is_holding)
-    prior, is_seen = _prior(grid), np.isfinite(residual).mean(axis=1)
+    effects = partial(
+        _effect_of_sources, grid, stretches.sources, conductance, slope, sensed, is_holding
+    )
+    prior, prior_pull = _prior(grid, stretches, log_friction)
+    is_seen = np.isfinite(residual).mean(axis=1)
 
     def factorised(seen: Floats) -> Floats:
-        information = prior + ((seen.T * is_seen) @ seen) * (drop @ drop.T)
+        information = prior + ((seen.T * is_seen) @ seen) * (shapes @ shapes.T)
         return np.asarray(linalg.cholesky(information, lower=True, check_finite=False))
 
     # What feeds a compressor that holds its outlet may have no steady state.
     effect = effects(free_s if is_holding.any() else np.inf)
     seen = effect[sensed] / noise_pa
     factor = factorised(seen)
-    typical_drop = np.sqrt((drop**2).mean(axis=1)) * np.where(drop.sum(axis=1) < 0, -1, 1)
-    errors = linalg.solve_triangular(
-        factor, (effect * typical_drop).T, lower=True, check_finite=False
-    )
+    errors = linalg.solve_triangular(factor, effect.T, lower=True, check_finite=False)
     if free_s < ESTIMATION.settled_s and not is_holding.any() and not grid.floats.all():
         seen = effects(free_s)[sensed] / noise_pa
         factor = factorised(seen)
-    pull = ((seen.T @ np.nan_to_num(residual)) * drop).sum(axis=1) - prior @ log_friction
-    return log_friction + linalg.cho_solve((factor, True), pull), np.linalg.norm(errors, axis=0)
+    pull = ((seen.T @ np.nan_to_num(residual)) * shapes).sum(axis=1) - prior_pull
+    step = linalg.cho_solve((factor, True), pull)
+    return log_friction + step[stretches.of], np.linalg.norm(errors, axis=0)
 
 
 def _effect_of_sources(
     grid: GasGrid,
+    sources: Sparse,
     conductance: Floats,
     slope: Floats,
     sensed: Ints,
     is_holding: Bools,
     free_s: float,
 ) -> Floats:
-    """E [node, pipe], less what a floating zone's sensors share: the replay took that out."""
+    """E·`sources` [node, stretch], less what a floating zone's sensors share: the replay took that
+    out."""
     nodes = len(grid.nodes)
     incidence = graph.incidence(grid.tails, grid.heads, nodes)
     pushed = grid.gather @ incidence @ sparse.diags_array(conductance)
@@ -99,7 +105,7 @@ def _effect_of_sources(
         pushed = sparse.vstack([pushed, sparse.csr_array((count, len(conductance)))])
     laplacian = by_pressure @ spread
     laplacian += 1e-9 * conductance.min() * sparse.eye_array(laplacian.shape[0])
-    effect = spread @ splu(laplacian.tocsc()).solve(pushed.toarray())
+    effect = spread @ splu(laplacian.tocsc()).solve((pushed @ sources).toarray())
 
     anchors = np.isin(np.arange(nodes), sensed) | ~np.isin(grid.zone, grid.zone[sensed])
     weights = anchors * grid.floats[grid.zone] / np.bincount(grid.zone, anchors)[grid.zone]
@@ -107,9 +113,13 @@ def _effect_of_sources(
     return np.asarray(effect - level[grid.zone])
 
 
-def _prior(grid: GasGrid) -> Floats:
-    """Π [pipe, pipe]: the inverse of a covariance that is part each zone's and part each pipe's."""
-    zone = grid.zone[grid.tails]
+def _prior(grid: GasGrid, stretches: Stretches, log_friction: Floats) -> tuple[Floats, Floats]:
+    """Π [stretch, stretch], and Π·θ [stretch] for the mean θ of each stretch's pipes.
+
+    Π is the inverse of a covariance that is part each zone's and part each pipe's.
+    """
+    zone, counts = grid.zone[grid.tails[graph.firsts(stretches.of)]], stretches.counts
     common, own = GAS.zone_friction_spread**2, GAS.pipe_friction_spread**2
-    shared = common / (own + common * np.bincount(zone)[zone])
-    return np.asarray((np.eye(len(zone)) - (zone[:, None] == zone) * shared) / own)
+    shared = common / (own + common * np.bincount(zone, counts)[zone])
+    prior = (np.diag(counts) - (zone[:, None] == zone) * shared * np.outer(counts, counts)) / own
+    return prior, prior @ (np.bincount(stretches.of, log_friction) / np.bincount(stretches.of))

@@ -21,9 +21,13 @@ def darcy_friction(reynolds: float | Floats, relative_roughness: float | Floats)
     has f = 64/Re, and turbulent flow follows Colebrook and White. Between the two, f runs straight
     from one law to the other, so the drop is continuous and always rises with the flow.
     """
-    turbulent = _colebrook_white(np.maximum(reynolds, _TURBULENT_FROM), relative_roughness)
     if np.min(reynolds, initial=np.inf) >= _TURBULENT_FROM:
-        return turbulent
+        return _colebrook_white(np.asarray(reynolds), relative_roughness)
+    # Most pipes of a distribution grid are laminar, and are spared the costlier law.
+    reynolds, roughness = np.broadcast_arrays(reynolds, relative_roughness)
+    turbulent, is_fast = np.zeros(reynolds.shape), reynolds > _LAMINAR_UP_TO
+    fast = np.maximum(reynolds[is_fast], _TURBULENT_FROM)
+    turbulent[is_fast] = _colebrook_white(fast, roughness[is_fast])
     laminar = 64 / np.minimum(np.maximum(reynolds, _STANDSTILL), _LAMINAR_UP_TO)
     share = (reynolds - _LAMINAR_UP_TO) / (_TURBULENT_FROM - _LAMINAR_UP_TO)
     share = np.minimum(np.maximum(share, 0.0), 1.0)

@@ -36,6 +36,16 @@ def quick(operator: Sparse) -> Sparse:
     return operator.toarray() if np.prod(operator.shape) < 50_000 else sparse.csr_array(operator)
 
 
+def depth_first(tails: Ints, heads: Ints, nodes: int) -> tuple[Ints, Ints]:
+    """[node]: when a depth-first search of each part in turn comes to it, and from which node."""
+    parts = firsts(components(tails, heads, nodes))
+    # A further node joins the parts, so that one search serves.
+    starts, ends = np.append(tails, parts), np.append(heads, np.full(len(parts), nodes))
+    both_ways = matrix(1.0, [starts, ends], [ends, starts], (nodes + 1, nodes + 1))
+    order, parent = depth_first_order(both_ways, nodes)
+    return np.argsort(order)[:nodes], parent[:nodes]
+
+
 def components(tails: ArrayLike, heads: ArrayLike, nodes: int) -> Ints:
     """Each node's connected part, numbered in the order of their first nodes."""
     _, labels = connected_components(matrix(1.0, tails, heads, (nodes, nodes)), directed=False)
@@ -53,12 +63,8 @@ def bridges(tails: Ints, heads: Ints, nodes: int) -> Bools:
     Make the branches of a depth-first tree one-way from its root, and all others one-way towards
     it. The ends of a branch can then reach each other unless it is a bridge (Robbins' theorem).
     """
-    parts = firsts(components(tails, heads, nodes))
-    starts, ends = np.append(tails, parts), np.append(heads, np.full(len(parts), nodes))
-    both_ways = matrix(1.0, [starts, ends], [ends, starts], (nodes + 1, nodes + 1))
-    order, parent = depth_first_order(both_ways, nodes)
-    is_tail_first = np.argsort(order)[tails] < np.argsort(order)[heads]
-    upper, lower = np.where(is_tail_first, [tails, heads], [heads, tails])
+    rank, parent = depth_first(tails, heads, nodes)
+    upper, lower = np.where(rank[tails] < rank[heads], [tails, heads], [heads, tails])
     # Of parallel branches, only the first is the tree's.
     in_tree = np.flatnonzero(parent[lower] == upper)
     in_tree = in_tree[np.unique(lower[in_tree], return_index=True)[1]]

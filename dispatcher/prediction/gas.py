@@ -6,9 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from dispatcher.arrays import Floats
+from dispatcher.case import Compressor
 from dispatcher.circuits.frequencies import Causal
 from dispatcher.circuits.gas import BasePoint, gas_circuit, gas_points, velocities
 from dispatcher.circuits.kernels import CausalKernels
+from dispatcher.circuits.mean_flow import slowest_s
 from dispatcher.estimation.gas import GasEstimate
 from dispatcher.estimation.state import with_bias
 from dispatcher.inputs.cycle_inputs import CycleInputs
@@ -39,6 +41,24 @@ from dispatcher.transient.gas_steps import advanced, substeps_at
 
 _TRICKLE = 0.01
 """Of all gas that is traded."""
+_KERNEL_ERROR = 0.02
+"""Of a response. Linearised friction errs by more, and every plan is simulated in full."""
+
+
+@lru_cache(maxsize=2)
+def _kernel_substeps(grid: GasGrid, base: bytes, interval_s: float) -> int:
+    """Those of the simulation, or fewer where the pipes hold so little that it hardly shows.
+
+    After a step, a lag τ leaves a mean of (τ/T)·(1 − (1 + T/(n·τ))⁻ⁿ) over an interval T that is
+    simulated in n implicit sub-steps. Each sub-step adds a frequency for every interval.
+    """
+    most = substeps_at(GAS.kernel_distance_s, interval_s)
+    if grid.floats.any() or any(isinstance(each, Compressor) for each in grid.stations):
+        return most
+    slowest = slowest_s(grid, BasePoint(*np.frombuffer(base).reshape(3, -1))) / interval_s
+    lags, counts = slowest * np.geomspace(1e-3, 1, 40) + 1e-12, np.arange(1, most + 1)[:, None]
+    left = lags * (1 - (1 + 1 / (counts * lags)) ** -counts)
+    return 1 + int(np.argmax(np.abs(left - left[-1]).max(axis=1) <= _KERNEL_ERROR))
 
 
 @lru_cache(maxsize=2)
@@ -133,7 +153,7 @@ class GasPredictor(Predictor):
                 base = old
         self._base_point = dict(zip(keys, base.ravel().tolist(), strict=True))
 
-        substeps = substeps_at(GAS.kernel_distance_s, time.interval_s)
+        substeps = _kernel_substeps(grid, base.tobytes(), time.interval_s)
         frequencies = Causal(time.intervals, time.interval_s, substeps)
         sources = pipes.sources(variables, "gas", self.places) + tuple(variables.moved)
         kernels = _kernels(grid, base.tobytes(), sources, self._holding(trajectory), frequencies)

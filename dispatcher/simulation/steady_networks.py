@@ -6,7 +6,8 @@ import numpy as np
 
 from dispatcher.arrays import Floats, Ints
 from dispatcher.case import Case
-from dispatcher.circuits.gas import base_point, gas_points, mean_flow
+from dispatcher.circuits.gas import base_point, gas_points
+from dispatcher.circuits.mean_flow import MeanFlow
 from dispatcher.networks.gas import gas_grid
 from dispatcher.transient.gas import GasModel
 
@@ -40,7 +41,7 @@ def steady_gas(case: Case, injection_kg_s: Floats, pressure_pa: Floats) -> Stead
     """Exact at these injections, near these pressures (NaN where unknown), and linear around."""
     grid = gas_grid(case)
     state = GasModel(grid, cell_m=1e9).steady(injection_kg_s, pressure_pa)
-    mean = mean_flow(grid, base_point(grid, state.flow_kg_s[:, None], state.pressure_pa[:, None]))
+    mean = MeanFlow(grid, base_point(grid, state.flow_kg_s[:, None], state.pressure_pa[:, None]))
     count, floating = len(grid.nodes) + len(grid.stations), np.flatnonzero(grid.floats)
     packs = count + floating
     shortfalls = count + len(grid.zone_names) + np.arange(len(floating))

@@ -6,8 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dgbsv
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from dispatcher.arrays import Floats
 from dispatcher.networks import graph
@@ -15,6 +13,7 @@ from dispatcher.networks.basins import SLOW_S, Basins
 from dispatcher.networks.gas import GRAVITY, GasGrid
 from dispatcher.networks.gas_stations import Settings, stations_of
 from dispatcher.transient.gas_holding import holding_boosts
+from dispatcher.transient.newton_matrix import NewtonMatrix, solving_order
 
 _NEWTON_ITERATIONS = 30
 _NEWTON_TOLERANCE = 2e-4
@@ -115,14 +114,14 @@ class GasModel:
         return self._drag_share * self.grid.resistance_at(flow_kg_s, self._pipe)
 
     def _prepare_solver(self, inner_points: int) -> None:
-        """Number the unknowns for a narrow band, and map coefficients straight into that band."""
+        """Number the unknowns for a quick solve, and map coefficients to the matrix's entries."""
         inner = sparse.eye_array(inner_points)
         spread = sparse.block_diag([self.grid.spread, inner], format="csr")
         gather = sparse.block_diag([self.grid.gather, inner], format="csr")
         links = abs(self._outflow) @ abs(self._outflow).T + sparse.eye_array(len(self.zone))
         self._unknowns = unknowns = spread.shape[1]
         if unknowns:
-            order = reverse_cuthill_mckee(sparse.csr_array(gather @ links @ spread))
+            order = solving_order(gather @ links @ spread)
             spread, gather = spread[:, order], gather[order]
         self._gather, self._gathered_outflow = map(graph.quick, (gather, gather @ self._outflow))
         self._node_gather = graph.quick(gather[:, : len(self.grid.nodes)])
@@ -145,10 +144,8 @@ class GasModel:
         values = signs * factor[0, at] * factor[1, of]
         used = values != 0
         row, column = by_point[0, at][used], by_point[1, of][used]
-        self._band = int(np.abs(row - column).max(initial=0))
-        height = 3 * self._band + 1
-        self._band_slot = column * height + 2 * self._band + row - column
-        self._band_value, self._band_source = values[used], source[used]
+        self._matrix = NewtonMatrix(row, column, unknowns)
+        self._entry_value, self._entry_source = values[used], source[used]
 
     def line_pack_kg(self, pressure_pa: Floats) -> Floats:
         """[zone], from the pressure at each mesh point."""
@@ -262,7 +259,9 @@ class GasModel:
         taken = self._gathered_outflow @ flows + self._gather @ packed
         rises = np.zeros((len(lift), 1 + len(holding)))
         if self._unknowns:
-            solved = self._solved(self._banded(coefficients), np.column_stack([right, -taken]))
+            solved = self._matrix.solve(
+                self._entries(coefficients), np.column_stack([right, -taken])
+            )
             rises = self._ratio[:, None] * solved[self._unknown_of]
         change = holding_boosts(
             self.grid, holding, outlet_pa[holding], pressure_pa + rises[:, 0], lift + rises[:, 1:]
@@ -313,7 +312,8 @@ class GasModel:
                 change += by_tail * rise[self._tails] - by_head * rise[self._heads]
                 pressure, right = pressure + rise, right - taken
             if self._unknowns:
-                rise = self._rise(self._banded(coefficients), right)
+                solved = self._matrix.solve(self._entries(coefficients), right)
+                rise = self._ratio * solved[self._unknown_of]
                 if is_bounded and not self._is_possible(pressure + rise):
                     rise, missing = self._possible_rise(coefficients, right, pressure)
                 change += by_tail * rise[self._tails] - by_head * rise[self._heads]
@@ -323,17 +323,8 @@ class GasModel:
                 break
         return GasState(pressure, flow), missing
 
-    def _banded(self, coefficients: Floats) -> Floats:
-        """The Newton matrix [unknown, diagonal], as LAPACK stores a band."""
-        entries = self._band_value * coefficients[self._band_source]
-        banded = np.bincount(self._band_slot, entries, self._unknowns * (3 * self._band + 1))
-        return np.asarray(banded.reshape(self._unknowns, -1))
-
-    def _solved(self, banded: Floats, right: Floats) -> Floats:
-        return np.asarray(dgbsv(self._band, self._band, banded.T, right, 1, 0)[2])
-
-    def _rise(self, banded: Floats, right: Floats) -> Floats:
-        return np.asarray(self._ratio * self._solved(banded, right)[self._unknown_of])
+    def _entries(self, coefficients: Floats) -> Floats:
+        return np.asarray(self._entry_value * coefficients[self._entry_source])
 
     def _possible_rise(
         self, coefficients: Floats, right: Floats, pressure_pa: Floats
@@ -348,12 +339,11 @@ class GasModel:
         np.maximum.at(least, self._unknown_of[free], room[0])
         np.minimum.at(most, self._unknown_of[free], room[1])
         side = 1.0 * (least > -1.0) - 1.0 * (most < 1.0)
+        entries = self._entries(coefficients)
         for _ in range(self._unknowns + 1):
             bound = np.select([side > 0, side < 0], [least, most])
-            banded = self._banded(coefficients)
-            pull = _PINNED * banded[:, 2 * self._band] * np.abs(side)
-            banded[:, 2 * self._band] += pull
-            solved = self._solved(banded, right + pull * bound)
+            pull = _PINNED * self._matrix.diagonal(entries) * np.abs(side)
+            solved = self._matrix.solve(entries, right + pull * bound, pull)
             before, side = side, 1.0 * (solved < least) - 1.0 * (solved > most)
             if (side == before).all():
                 break

@@ -16,7 +16,8 @@ from scipy.optimize import linprog
 from adapters.files.importers.nominated_flow import HIGHEST_MPA, HIGHEST_RATIO
 from dispatcher.arrays import Floats
 from dispatcher.case import CityGate, GasNetwork, GasWell
-from dispatcher.circuits.gas import base_point, mean_flow
+from dispatcher.circuits.gas import base_point
+from dispatcher.circuits.mean_flow import MeanFlow
 from dispatcher.networks import graph
 from dispatcher.networks.gas import ATMOSPHERE_MPA, PA_PER_MPA, GasGrid
 from dispatcher.networks.gas_stations import stations_of
@@ -197,7 +198,7 @@ class _Search:
         mpa = state.pressure_pa / PA_PER_MPA
         base = base_point(grid, state.flow_kg_s[:, None], state.pressure_pa[:, None])
         base = replace(base, friction_scale=friction, pressure_pa=state.pressure_pa)
-        by_place = mean_flow(grid, base, list(stations.numbers)).by_injection
+        by_place = MeanFlow(grid, base, list(stations.numbers)).by_injection
         slopes = np.zeros((len(by_place), len(unknowns)))
         # A setting that rises by a share is a boost of that share of the outlet's pressure.
         slopes[:, :count] = by_place[:, nodes:] * mpa[stations.outlet]
