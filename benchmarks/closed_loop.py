@@ -2,7 +2,7 @@
 
     python -m benchmarks.closed_loop [--days 2] [PLANT ...]
 
-Each plant runs under the daemon's cycle and under perfect foresight. All but `exact` have sensors
+Each plant runs under the daemon's cycle and under the same cycle with true data. All but `exact` have sensors
 on under half the points, noise, and 3 % error in load forecasts. Exits 1 if a figure is missed.
 """
 
