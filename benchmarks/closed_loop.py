@@ -2,8 +2,9 @@
 
     python -m benchmarks.closed_loop [--days 2] [PLANT ...]
 
-Each plant runs under the daemon's cycle and under the same cycle with true data. All but `exact` have sensors
-on under half the points, noise, and 3 % error in load forecasts. Exits 1 if a figure is missed.
+Each plant runs under the daemon's cycle and under the same cycle with true data. All but `exact`
+have sensors on under half the points, noise, and 3 % error in load forecasts.
+Exits 1 if a figure is missed.
 """
 
 import argparse

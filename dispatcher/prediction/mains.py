@@ -161,7 +161,8 @@ class MainsPredictor(Predictor):
             return np.transpose([getattr(span, name) for span in last])
 
         arriving_c, swings = means_and_swings([span.arriving_c for span in last], time)
-        fed, plants = each_step("fed"), len(grid.plants)
+        pumped = [np.array([draw.fed for _, draw, _ in span.substeps]) for span in last]
+        (fed, surges), plants = means_and_swings(pumped, time), len(grid.plants)
         heads_pa = np.transpose([self.model.hydraulics.heads_pa(span.flows)[0] for span in last])
         stored_mwh = self.model.pipes.mwh_per_k @ np.transpose([s.state.cells_c for s in last])
         cost = (layout.pump_cost * fed.clip(0) * heads_pa.clip(0)).sum(axis=0)
@@ -181,7 +182,7 @@ class MainsPredictor(Predictor):
         return MainsTrajectory(
             x=x,
             mean=mean,
-            swings=np.pad(swings, ((0, 0), (0, 2 * plants), (0, 0))),
+            swings=np.concatenate([swings, surges, np.zeros(surges.shape)], axis=1),
             others=others,
             unserved=np.pad(unserved_mw, ((plants, 0), (0, 0))),
             cost=cost,

@@ -77,5 +77,5 @@ HEAT = HeatPrediction(
 )
 MAINS = MainsPrediction(
     ErrorBudget(least=0.15, first=0.5, cold=1.5, most=8.0, swing=0.6, agreement=0.15),
-    ErrorBudget(least=0.005, first=0.025, cold=0.03, most=0.15, swing=1.0, agreement=0.005),
+    ErrorBudget(least=0.005, first=0.025, cold=0.03, most=0.15, swing=0.01, agreement=0.005),
 )

@@ -2,7 +2,7 @@
 
 import pytest
 
-from dispatcher import Case, check_plan, run_cycle
+from dispatcher import Case, Control, check_plan, run_cycle
 from dispatcher.safety.supervisor import Attempt, supervise
 from tests.support.heat_sites import village
 from tests.support.sites import gas_line, heat_loop, snapshot
@@ -11,10 +11,11 @@ TIMING = {"history_s": 4 * 3600, "horizon_s": 12 * 3600}
 
 
 def starved_gas():
-    well = {"kind": "gas_well", "id": "well", "gas_node": "field", "max_kg_s": 4}
+    well = {"kind": "gas_well", "id": "well", "gas_node": "field", "max_kg_s": 12}
     devices = [well | {"price_per_mwh": 30}]
     case = Case(timing=TIMING, gas=gas_line(), devices=devices, profiles={"gas": {"values": [10]}})
-    return snapshot(case, {"homes.gas": 10.0, "well.gas": 10.0, "middle.pressure": 1.0})
+    latest = {"homes.gas": 10.0, "well.gas": 10.0, "middle.pressure": 1.0}
+    return snapshot(case, latest, controls=[Control(device="well", action="derate", value=4)])
 
 
 def test_gas_that_runs_out_is_unserved_by_the_difference_between_load_and_supply():
@@ -28,14 +29,15 @@ def test_gas_that_runs_out_is_unserved_by_the_difference_between_load_and_supply
 
 
 def test_heat_that_runs_out_is_unserved_and_the_water_does_not_freeze():
-    boiler = {"kind": "gas_boiler", "id": "boiler", "pipe": "source", "max_mw": 5}
+    boiler = {"kind": "gas_boiler", "id": "boiler", "pipe": "source", "max_mw": 30}
     loads = [{"id": "homes", "pipe": "user", "heat_mw": 25}]
     case = Case(
         timing=TIMING,
         heat={"pipes": heat_loop(), "loads": loads, "ambient_c": 5},
         devices=[boiler | {"efficiency": 0.9, "fuel_price_per_mwh": 36}],
     )
-    shot = snapshot(case, {"homes.heat": 25.0, "boiler.heat": 25.4, "supply.temperature": 85.0})
+    latest = {"homes.heat": 25.0, "boiler.heat": 25.4, "supply.temperature": 85.0}
+    shot = snapshot(case, latest, controls=[Control(device="boiler", action="derate", value=5)])
     plan = run_cycle(shot).plan
     assert (plan.quality, check_plan(shot, plan)) == ("relaxed", [])
     (unserved,) = [each for each in plan.violations if each.unserved]

@@ -214,7 +214,12 @@ class CommittedUnit:
             last[:-1] += self._down.levels[1:]
             first, last = np.minimum(first, self._up.cap), np.minimum(last, self._down.cap)
         floor, ceiling = np.maximum(lower, self._entry(row))[:, None], upper[:, None]
-        return np.clip(first, floor, ceiling), np.clip(last, floor, ceiling)
+        # The first step's floor may come from its ramp. A stop must wait until it is lower.
+        last = np.clip(last, np.maximum(self.lower[row], self._entry(row))[:, None], ceiling)
+        is_near = last + _READ_BACK * upper.max() >= floor
+        return np.clip(first, floor, ceiling), np.where(
+            is_near, np.clip(last, floor, ceiling), last
+        )
 
     def _may_run_one_step(self) -> bool:
         """Whether a step can be both the first after a start and the last before a stop."""
