@@ -14,6 +14,9 @@ from dispatcher.case.pressures import set_mpa
 from dispatcher.case.site import Case
 from dispatcher.timegrid import TimeGrid
 
+_LEAST_HELD_MPA = 0.1
+"""No station holds less than the pressure of the air."""
+
 Role: TypeAlias = Literal["output", "load", "condition", "sensor", "charge"]
 
 _CARRIER_OF: dict[str, Carrier] = {
@@ -155,7 +158,7 @@ def _network_tags(case: Case) -> Iterator[Tag]:
                 "MPa",
                 "condition",
                 "gas",
-                0,
+                min(set_mpa(station), _LEAST_HELD_MPA),
                 default=set_mpa(station),
                 kind="setting",
             )
