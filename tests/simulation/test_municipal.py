@@ -61,7 +61,8 @@ def test_a_price_of_minus_200_never_overfills_a_store(case):
     plant = spun_up(Scenario(case, actuals=prices), START)
     plant.charges |= {"battery": 10.0, "tank": 120.0}
     plant.advance({"battery": 0.0, "tank": 0.0})
-    turns = run(plant, 6)
+    # It pays to cycle the battery meanwhile, and to have it full when the price turns.
+    turns = run(plant, 8)
     assert_stores_could_obey(turns)
     assert trace(turns, "battery.charge").max() == pytest.approx(10, abs=0.05)
 
