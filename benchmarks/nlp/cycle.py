@@ -95,7 +95,11 @@ def _initial(posed: Posed, layout: Layout) -> dict[str, Floats]:
     initial |= {f"{tank}.charge": mwh for tank, mwh in problem.inputs.charges.items()}
     junctions_c = np.zeros(layout.junctions)
     junctions_c[layout.customer_nodes] = state.arriving_c
-    return initial | {"cells": state.cells_c, "junctions": junctions_c}
+    return initial | {
+        "cells": state.cells_c[0],
+        "rises": state.cells_c[1],
+        "junctions": junctions_c,
+    }
 
 
 def _data(posed: Posed) -> dict[str, Floats]:

@@ -20,7 +20,7 @@ class Day:
         series = default_series(case, case.timing.interval_s * np.arange(steps, dtype=float))
         self._data = site_data(case, conditions_from(case, series))
         stages = site_stages(case, self._data, np.zeros(steps))
-        self._program = Program(stages, periodic=("cells", "junctions"))
+        self._program = Program(stages, periodic=("cells", "rises", "junctions"))
         tanks = [device for device in case.devices if isinstance(device, HeatTank)]
         self._charges = {f"{t.id}.charge": t.initial_level * t.capacity_mwh for t in tanks}
 

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from dispatcher.arrays import Floats, Ints
 from dispatcher.case import HeatNetwork
 
-_CELL_M, _MOST_CELLS = 300.0, 40
+_CELL_M, _MOST_CELLS = 500.0, 40
 _FITTED_AT_M_S = np.array([[0.6], [2.0]])
 """All three as the dispatcher has them, so that the two solve the same problem."""
 

@@ -38,6 +38,7 @@ def _at(values: ca.SX, rows: Expression) -> ca.SX:
 @dataclass(frozen=True)
 class _Substep:
     cells_c: ca.SX
+    rises_k: ca.SX
     junctions_c: ca.SX
     flows: ca.SX
     fed: ca.SX
@@ -72,12 +73,12 @@ class Mains:
         # The last sub-step's names have no suffix, so the next step finds them whatever the count.
         suffixes, guess_mw = [*map(str, range(count - 1)), ""], stage.guessed(heat_mw)
         substeps = [self._variables(suffix, guess_mw) for suffix in suffixes]
-        cells_c, heat = stage.before("cells"), 0
+        cells_c, rises_k, heat = stage.before("cells"), stage.before("rises"), 0
         seen_c = _at(stage.before("junctions"), layout.customer_nodes)
         for suffix, now in zip(suffixes, substeps, strict=True):
             stage.part = suffix
             drawn = self._water(now, seen_c)
-            self._transport(now, cells_c, seconds / count)
+            self._transport(now, cells_c, rises_k, seconds / count)
             arriving_c = _at(now.junctions_c, layout.customer_nodes)
             taken_mw = self._mw_per_flow_k * now.fed * (supply_c - now.return_c)
             stage.balance(_at(taken_mw - heat_mw, layout.others))
@@ -85,7 +86,7 @@ class Mains:
             excess = self._by_zone(layout.customer_zone, drawn * (arriving_c - seen_c))
             excess_mw = _at(self._mw_per_flow_k, layout.holders) * excess
             heat += (_at(taken_mw, layout.holders) - excess_mw) / count
-            cells_c, seen_c = now.cells_c, arriving_c
+            cells_c, rises_k, seen_c = now.cells_c, now.rises_k, arriving_c
         stage.balance(heat - _at(heat_mw, layout.holders))
 
         def mean(name: str) -> ca.SX:
@@ -114,6 +115,7 @@ class Mains:
         zone_return_c = temperatures("return", layout.zones, return_c)
         return _Substep(
             cells_c=temperatures("cells", len(layout.cell_kg), self._guess_c),
+            rises_k=temperatures("rises", len(layout.cell_kg), 0.0),
             junctions_c=temperatures("junctions", layout.junctions, self._guess_c),
             flows=stage.variable(f"flows{suffix}", flows, layout.kg_per_m),
             fed=stage.variable(f"fed{suffix}", fed, self._plant_kg_s, lower=0),
@@ -161,11 +163,11 @@ class Mains:
     def _by_zone(self, zone: Expression, values: Expression) -> ca.SX:
         return matrix(ones_at(zone, self._layout.zones)) @ values
 
-    def _transport(self, now: _Substep, cells_c: ca.SX, seconds: float) -> None:
+    def _transport(self, now: _Substep, cells_c: ca.SX, rises_k: ca.SX, seconds: float) -> None:
         """Of a flow m, min(m, M/Δt) pushes out as much of a cell's water, and the rest passes."""
         stage, layout, theta = self._stage, self._layout, now.junctions_c
         room, ambient_c = self._cell_kg / seconds, stage.data["ambient_c"]
-        magnitude, gained, mixing = self._magnitude(now.flows), 0, 0
+        magnitude, gained, mixing, tilt_k = self._magnitude(now.flows), 0, 0, 0
         for sign, inlets, outlets in (
             (1, layout.cell_tails, layout.cell_heads),
             (-1, layout.cell_heads, layout.cell_tails),
@@ -177,8 +179,12 @@ class Mains:
                 _larger(0, room, rounding) + flow - _larger(flow, room, rounding)
             )
             inlet_c, outlet_c = _at(theta, inlets), _at(theta, outlets)
-            gained += swept * (inlet_c - cells_c)
-            surplus = swept * (cells_c - inlet_c) + flow * (inlet_c - outlet_c)
+            share = swept / room
+            leaving_c = cells_c + sign * rises_k * (1 - share) / 2
+            gained += swept * (inlet_c - leaving_c)
+            tilt_k += sign * 6 * share * (1 - share) * (cells_c - inlet_c)
+            tilt_k += (2 * share**3 - 3 * share) * rises_k
+            surplus = swept * (leaving_c - inlet_c) + flow * (inlet_c - outlet_c)
             surplus += _SEEPAGE_PER_S * self._cell_kg * (cells_c - outlet_c)
             mixing += matrix(ones_at(outlets, layout.junctions)) @ surplus
         surplus = now.fed * (self._supply_c - _at(theta, layout.plant_nodes))
@@ -190,6 +196,7 @@ class Mains:
         kept = ca.exp(-seconds * self._cell_w_per_k / (self._c * self._cell_kg))
         end_c = ambient_c + kept * (cells_c + gained / room - ambient_c)
         stage.balance((now.cells_c - end_c) / _SCALE_K)
+        stage.balance((now.rises_k - kept * (rises_k + tilt_k)) / _SCALE_K)
 
     def _pumps(self, flows: ca.SX, fed: ca.SX, hours: float) -> None:
         """The holder's head covers every customer's need, and its price keeps it down to that."""

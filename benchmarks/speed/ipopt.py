@@ -77,7 +77,7 @@ def report_day(bench: Bench) -> Iterator[str]:
     runs = {case: bench.job(day, case) for case in bench.options.ipopt_days}
     header = next((run.result for run in runs.values() if run.result), ["Failure"])
     rows = [[case, *(run.result.values() or [run.failure])] for case, run in runs.items()]
-    yield table("The cost of a periodic day against IPOPT's (goal: 0.5 %)", ("", *header), rows)
+    yield table("The cost of a periodic day against IPOPT's", ("", *header), rows)
 
 
 def report_cycles(bench: Bench) -> Iterator[str]:
@@ -92,7 +92,7 @@ def report_cycles(bench: Bench) -> Iterator[str]:
         rows.append([run.failure])
     header = "Cycle", "CPU s (passes)", "IPOPT, CPU s (iterations)", "Speed-up"
     header += "Cost, net of pipe heat", "IPOPT's", "Gap in the objective, of gross cost"
-    yield table("A cycle on `town` against IPOPT, warm-started (goal: 10×)", header, rows)
+    yield table("A cycle on `town` against IPOPT, warm-started", header, rows)
 
 
 def _row(label: object, cycle: Figures) -> list[object]:

@@ -30,6 +30,7 @@ from dispatcher.transient.supply import SupplyPipes
 
 _FIRST_FITS = 3
 _LEARNT = ("pipe_volume", "heat_loss", "return_shift", "heat_per_flow")
+_STATE_PARTS = ("means_c", "rises_k", "arriving_c", "loop_flows")
 _UNLEARNT = np.array([[1.0], [1.0], [0.0], [1.0]])
 
 
@@ -66,12 +67,12 @@ def estimate_mains(window: Window) -> MainsEstimate:
     is_known, learnt = not np.isnan(learnt).all(), np.where(np.isnan(learnt), first_guess, learnt)
     settling = min(window.steps_in(MAINS.settling_s), window.steps // 2)
     is_long = window.steps > window.steps_in(2 * MAINS.settling_s)
-    parts = window.remembered(_mesh(grid), ("cells_c", "arriving_c", "loop_flows"))
+    start = _remembered_state(window, grid)
 
     for fits_left in reversed(range(1 if is_known else _FIRST_FITS)):
         used = learnt
         model = MainsModel(grid, grid.pressure_holders(), MainsParameters(*used[[0, 1, 3]]))
-        replay = replay_mains(model, history, used[2], MainsState(*parts) if parts else None)
+        replay = replay_mains(model, history, used[2], start)
         residual_k, rejected = _residuals(window, grid, history, replay)
         fitted, error_k = _fit_pipes(window, model, history, replay, residual_k, settling)
         returned_k = history.plant_return_c - np.transpose([s.return_c for s in replay.spans])
@@ -97,7 +98,7 @@ def estimate_mains(window: Window) -> MainsEstimate:
         if is_known or is_long or window.is_whole
         else {},
         summary=dict(zip(keys, used.flat, strict=True)),
-        profiles=window.to_remember(_mesh(grid), [vars(state) for state in states]),
+        profiles=window.to_remember(_mesh(grid), [_parts(state) for state in states]),
     )
     factor = replay.load_factor[grid.substation_zone]
     is_inferred = history.is_shared & window.is_unmeasured(f"{s.id}.heat" for s in grid.substations)
@@ -145,6 +146,16 @@ def _mesh(grid: MainsGrid) -> str:
     return str((grid.mains, [(each.id, each.node) for each in grid.substations]))
 
 
+def _parts(state: MainsState) -> dict[str, Floats]:
+    arrays = *state.cells_c, state.arriving_c, state.loop_flows
+    return dict(zip(_STATE_PARTS, arrays, strict=True))
+
+
+def _remembered_state(window: Window, grid: MainsGrid) -> MainsState | None:
+    parts = window.remembered(_mesh(grid), _STATE_PARTS)
+    return MainsState(np.array(parts[:2]), *parts[2:]) if parts else None
+
+
 def _residuals(
     window: Window, grid: MainsGrid, history: MainsHistory, replay: MainsReplay
 ) -> tuple[Floats, Bools]:
@@ -181,7 +192,8 @@ def _fit_pipes(
     sensitivity = ((np.array(others) - modelled_c) / MAINS.nudge)[:, :, skipped:]
     residual_k = residual_k[:, skipped:]
     # A sensor's error lasts, so an hour of its readings counts as one.
-    weight = min(history.step_s / 3600, 1.0) / window.accuracy.temperature_k**2
+    accuracy_k = window.accuracy.temperature_k
+    weight = min(history.step_s / 3600, 1.0) / accuracy_k**2
     prior = np.diag([MAINS.volume_spread**-2, MAINS.loss_spread**-2])
     fitted, error_k = used.copy(), np.zeros(len(modelled_c))
     for zone in np.unique(grid.substation_zone):
@@ -192,6 +204,9 @@ def _fit_pipes(
             used[:, zone]
         )
         fitted[:, zone] *= np.exp(np.clip(covariance @ pull, -1, 1))
+        # What no parameter explains is mostly mistiming, so it counts as an error of the volume.
+        unexplained = np.maximum(residual_k[inside][is_read] ** 2 - accuracy_k**2, 0.0).sum()
+        covariance[0, 0] += unexplained / ((own[0, is_read] ** 2).sum() + prior[0, 0])
         error_k[inside] = np.sqrt(np.einsum("ast,ab,bst->st", own, covariance, own).mean(axis=1))
     return fitted, error_k
 
@@ -244,7 +259,7 @@ def _report(
     grid, states = model.grid, [replay.start, *(span.state for span in replay.spans)]
     arriving_c = np.transpose([span.arriving_c.mean(axis=0) for span in replay.spans])
     fed = np.where(np.isnan(metered), np.transpose([span.fed for span in replay.spans]), metered)
-    heads_pa = np.transpose([model.hydraulics.heads_pa(span.flows)[0] for span in replay.spans])
+    heads_pa, _ = model.hydraulics.heads_pa(np.array([span.flows for span in replay.spans]))
     points = mains_points(grid)
     recent = replay.load_factor[:, -recent_steps:]
     is_supplied = np.isin(np.arange(len(recent)), grid.plant_zone)
@@ -255,7 +270,7 @@ def _report(
         rejected=np.zeros(len(points), dtype=bool),
         zone=np.concatenate([grid.substation_zone, grid.plant_zone, grid.plant_zone]),
         reservoirs=tuple(f"{zone}.pipe_heat" for zone in grid.zone_names),
-        stored=model.pipes.mwh_per_k @ np.transpose([state.cells_c for state in states]),
+        stored=model.pipes.mwh_per_k @ np.transpose([state.cells_c[0] for state in states]),
         capacity=np.maximum(model.pipes.mwh_per_k.sum(axis=1), 1e-12),
         unobservable=np.isnan(recent).all(axis=1) & is_supplied,
         parameters={},

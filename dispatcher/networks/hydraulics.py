@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dposv
 
 from dispatcher.arrays import Floats, Ints, Sparse
 from dispatcher.networks import graph
@@ -19,7 +20,7 @@ _FITTED_AT_M_S = np.array([[0.6], [2.0]])
 _LIGHTER_KG_PER_M3 = 25.0
 """Supply water at 90 °C against return water at 45 °C."""
 _NEWTON_ITERATIONS = 30
-_NEWTON_TOLERANCE = 1e-4
+_NEWTON_TOLERANCE = 1e-5
 """Of the largest flow. The error that such a last step leaves is about its square."""
 
 
@@ -66,8 +67,7 @@ class Hydraulics:
         loop_flows, tolerance = near, _NEWTON_TOLERANCE * (np.abs(tree).max() + 1e-6)
         for _ in range(_NEWTON_ITERATIONS):
             flows = tree + self._loops @ loop_flows
-            weighted = self._loops.T * self._slope(flows)
-            step = np.linalg.solve(weighted @ self._loops, self._loops.T @ self._drop(flows))
+            step = self._around_loops(flows, self._loops.T @ self._drop(flows))
             loop_flows = loop_flows - step
             if np.abs(step).max() < tolerance:
                 break
@@ -77,30 +77,37 @@ class Hydraulics:
         """The derivative of `flows` [main, direction], for changes [substation or plant, ...]."""
         tree = self._to_substations @ drawn - self._to_plants @ fed
         if self.loops:
-            weighted = self._loops.T * self._slope(flows)
-            tree -= self._loops @ (np.linalg.solve(weighted @ self._loops, weighted) @ tree)
+            unbalanced = (self._loops.T * self._slope(flows)) @ tree
+            tree -= self._loops @ self._around_loops(flows, unbalanced)
         return np.asarray(tree)
 
     def heads_pa(self, flows: Floats) -> tuple[Floats, Ints]:
-        """The head that each plant must give, and the node of its worst customer; both [plant].
+        """The head that each plant must give, and the node of its worst customer.
 
-        That is the customer's least differential pressure, and the drop there and back.
+        That is the customer's least differential pressure, and the drop there and back. `flows` are
+        [step, main], and both results [plant, step].
         """
         grid = self._grid
-        lost = 2 * (self._paths_back @ self._drop(flows)) - self._buoyancy_pa
-        needed = lost[grid.substation_nodes] + self._least_pa
-        heads, worst = np.zeros(len(grid.plants)), grid.plant_nodes.copy()
+        lost = 2 * (self._paths_back @ self._drop(flows).T) - self._buoyancy_pa[:, None]
+        needed = lost[grid.substation_nodes] + self._least_pa[:, None]
+        heads = np.zeros((len(grid.plants), len(flows)))
+        worst = np.repeat(grid.plant_nodes[:, None], len(flows), axis=1)
         for plant, zone in enumerate(grid.plant_zone):
             if len(own := np.flatnonzero(grid.substation_zone == zone)):
-                customer = own[needed[own].argmax()]
-                heads[plant] = needed[customer] - lost[grid.plant_nodes[plant]]
-                worst[plant] = grid.substation_nodes[customer]
+                heads[plant] = needed[own].max(axis=0) - lost[grid.plant_nodes[plant]]
+                worst[plant] = grid.substation_nodes[own[needed[own].argmax(axis=0)]]
         return heads, worst
 
-    def head_changes_pa(self, flows: Floats, worst: Ints, changes: Floats) -> Floats:
-        """The derivative of `heads_pa` [plant, direction], for changes of the flows."""
-        between = self._paths_back[worst] - self._paths_back[self._grid.plant_nodes]
-        return np.asarray(2 * (between @ (self._slope(flows)[:, None] * changes)))
+    def head_slopes(self, flows: Floats, worst: Ints) -> Floats:
+        """[plant, step, main]: the derivative of `heads_pa` by the flows."""
+        plants = np.repeat(self._grid.plant_nodes, len(flows))
+        between = self._paths_back[worst.ravel()] - self._paths_back[plants]
+        between = between.toarray() if sparse.issparse(between) else between
+        return np.asarray(2 * between.reshape(*worst.shape, -1) * self._slope(flows))
+
+    def _around_loops(self, flows: Floats, drops_pa: Floats) -> Floats:
+        """The loop flows that would cause these drops [loop, ...], near these flows."""
+        return np.asarray(dposv((self._loops.T * self._slope(flows)) @ self._loops, drops_pa)[1])
 
     def _drop(self, flows: Floats) -> Floats:
         return np.asarray((self._a * np.abs(flows) + self._b) * flows)

@@ -28,6 +28,7 @@ from dispatcher.prediction.network import (
     means_and_swings,
 )
 from dispatcher.prediction.parameters import MAINS
+from dispatcher.timegrid import TimeGrid
 from dispatcher.transient.mains import Boundary, MainsModel, MainsSpan
 
 
@@ -163,8 +164,8 @@ class MainsPredictor(Predictor):
         arriving_c, swings = means_and_swings([span.arriving_c for span in last], time)
         pumped = [np.array([draw.fed for _, draw, _ in span.substeps]) for span in last]
         (fed, surges), plants = means_and_swings(pumped, time), len(grid.plants)
-        heads_pa = np.transpose([self.model.hydraulics.heads_pa(span.flows)[0] for span in last])
-        stored_mwh = self.model.pipes.mwh_per_k @ np.transpose([s.state.cells_c for s in last])
+        heads_pa, _ = self.model.hydraulics.heads_pa(each_step("flows").T)
+        stored_mwh = self.model.pipes.mwh_per_k @ np.transpose([s.state.cells_c[0] for s in last])
         cost = (layout.pump_cost * fed.clip(0) * heads_pa.clip(0)).sum(axis=0)
         mean = np.vstack(
             [arriving_c + self._estimate.offset_k[:, None], fed, heads_pa / PA_PER_MPA]
@@ -178,11 +179,14 @@ class MainsPredictor(Predictor):
             (grid.substations, "flow", each_step("drawn")),
         ):
             others |= zip((f"{each.id}.{quantity}" for each in elements), rows, strict=True)
+        swings = np.concatenate([swings, surges, np.zeros(surges.shape)], axis=1)
+        swings = np.pad(swings, ((0, 0), (0, 0), (0, time.steps - swings.shape[2])))
+        swings[0, : len(arriving_c), 1:-1] += _filled_in_k(arriving_c, time)
         unserved_mw = self._unserved_mw(each_step("served_mw"), fed)
         return MainsTrajectory(
             x=x,
             mean=mean,
-            swings=np.concatenate([swings, surges, np.zeros(surges.shape)], axis=1),
+            swings=swings,
             others=others,
             unserved=np.pad(unserved_mw, ((plants, 0), (0, 0))),
             cost=cost,
@@ -199,3 +203,10 @@ class MainsPredictor(Predictor):
         short_mw = self._load_mw - served_mw * pumped[grid.substation_zone]
         is_short = short_mw > MAINS.least_unserved * self._load_mw
         return np.asarray(short_mw * is_short / self._estimate.load_factor[:, None])
+
+
+def _filled_in_k(celsius: Floats, time: TimeGrid) -> Floats:
+    """[point, inner step]: how much deeper a trough really is. A blur σ adds σ²/2 · T″."""
+    middles_s = time.starts_s + time.seconds / 2
+    bending = np.diff(np.diff(celsius) / np.diff(middles_s)) / time.seconds[1:-1]
+    return np.asarray(MAINS.blur_s**2 / 2 * np.maximum(bending, 0.0))

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from dispatcher.arrays import Floats, Ints
+from dispatcher.networks import graph
 from dispatcher.networks.gas import PA_PER_MPA
 from dispatcher.networks.heat import W_PER_MW
 from dispatcher.optimize.responses import Adjoint, Varying
@@ -57,21 +58,23 @@ def mains_response(layout: Layout, spans: Sequence[MainsSpan], critical: Ints) -
     """The response along a simulation of one or more laps. Of the substations, only the
     `critical` ones have rows of their own, and the rest share one that is zero."""
     variables, model, steps = layout.variables, layout.model, layout.variables.steps
-    plants = len(model.grid.plants)
+    plants, mwh_per_k = len(model.grid.plants), graph.quick(model.pipes.mwh_per_k)
     # The heat given at a plant that holds the pressure moves nothing but that plant's surplus.
     moving = np.flatnonzero(np.concatenate([np.ones(plants, dtype=bool), ~model.is_holder]))
     others = layout.points - len(layout.arriving)
     jacobian = np.zeros((1 + len(critical) + others, steps, 2 * plants, steps))
-    tangent, cost = Tangent(model), np.zeros(steps * len(moving))
+    tangent, pumps = Tangent(model), _Pumps(layout, spans[-steps:], steps * len(moving))
     for number, span in enumerate(spans):
         step, known = number % steps, min(number + 1, steps)
         pushed = np.zeros((2 * plants, known, len(moving)))
         pushed[moving, step, np.arange(len(moving))] = 1.0
-        changes = tangent.follow(span, *np.split(pushed.reshape(2 * plants, -1), 2))
+        changes = tangent.follow(span, *pushed.reshape(2, plants, -1))
         if number >= len(spans) - steps:
-            rows = _rows(layout, span, step, changes, critical, cost[: known * len(moving)])
-            by_input = rows.reshape(len(rows), known, len(moving)).transpose(0, 2, 1)
-            jacobian[1:, step][:, moving, :known] = by_input
+            heads_mpa, cost = pumps.follow(step, changes)
+            stored_mwh = mwh_per_k @ changes.cells_c[0]
+            own = changes.arriving_c[critical], changes.fed, heads_mpa, -changes.heat_mw
+            rows = np.vstack([*own, cost, stored_mwh]).reshape(-1, known, len(moving))
+            jacobian[1:, step][:, moving, :known] = rows.transpose(0, 2, 1)
 
     row_of = np.concatenate([np.zeros(len(layout.arriving)), 1 + len(critical) + np.arange(others)])
     row_of[critical] = 1 + np.arange(len(critical))
@@ -94,28 +97,27 @@ def mains_response(layout: Layout, spans: Sequence[MainsSpan], critical: Ints) -
     )
 
 
-def _rows(
-    layout: Layout, span: MainsSpan, step: int, changes: Changes, critical: Ints, cost: Floats
-) -> Floats:
-    """[row, direction] of one step. It adds to `cost`, the derivative of the pumps' cost."""
-    model = layout.model
-    heads_pa, worst = model.hydraulics.heads_pa(span.flows)
-    heads = model.hydraulics.head_changes_pa(span.flows, worst, changes.flows)
-    weight = layout.pump_cost[:, step] * (heads_pa > 0)
-    cost += (weight * span.fed.clip(0)) @ heads + (weight * heads_pa) @ changes.fed
-    # The limit on a head falls as the flow rises, which counts as the head rising.
-    around = layout.most_head_mpa(span.fed[:, None] + [-0.5e-3, 0.5e-3])
-    falling = np.diff(np.where(np.isinf(around), 0.0, around)) / 1e-3
-    return np.vstack(
-        [
-            changes.arriving_c[critical],
-            changes.fed,
-            heads / PA_PER_MPA - falling * changes.fed,
-            -changes.heat_mw,
-            cost,
-            model.pipes.mwh_per_k @ changes.cells_c,
-        ]
-    )
+class _Pumps:
+    """How the heads and the pumps' cost follow the flows, along these spans."""
+
+    def __init__(self, layout: Layout, spans: Sequence[MainsSpan], directions: int) -> None:
+        hydraulics, flows = layout.model.hydraulics, np.array([span.flows for span in spans])
+        fed = np.transpose([span.fed for span in spans])
+        heads_pa, worst = hydraulics.heads_pa(flows)
+        self._pa_per_flow = hydraulics.head_slopes(flows, worst)
+        weight = layout.pump_cost * (heads_pa > 0)
+        self._cost_per_pa, self._cost_per_fed = weight * fed.clip(0), weight * heads_pa
+        # The limit on a head falls as the flow rises, which counts as the head rising.
+        around = layout.most_head_mpa(fed[:, :, None] + [-0.5e-3, 0.5e-3])
+        self._limit_per_fed = np.diff(np.where(np.isinf(around), 0.0, around)) / 1e-3
+        self._cost = np.zeros(directions)
+
+    def follow(self, step: int, changes: Changes) -> tuple[Floats, Floats]:
+        """The changes of the heads in MPa [plant, direction], and of the cost so far."""
+        heads_pa = self._pa_per_flow[:, step] @ changes.flows
+        cost = self._cost[: heads_pa.shape[1]]
+        cost += self._cost_per_pa[:, step] @ heads_pa + self._cost_per_fed[:, step] @ changes.fed
+        return heads_pa / PA_PER_MPA - self._limit_per_fed[:, step] * changes.fed, cost
 
 
 def _by_heat(jacobian: Floats, row_of: Ints, weights: Floats) -> Floats:

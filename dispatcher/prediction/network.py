@@ -47,7 +47,7 @@ class Trajectory:
     mean: Floats
     """[point, step]: the pressures or temperatures."""
     swings: Floats
-    """[side, point, step]: how far a value strays from its mean, in the steps within `SWING_S`."""
+    """[side, point, step]: how far a value strays from its mean, at least within `SWING_S`."""
     others: dict[str, Floats]
     """[step] by tag: stored energy at each step's end, and flows that the network decides."""
     unserved: Floats

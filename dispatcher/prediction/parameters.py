@@ -63,6 +63,8 @@ class MainsPrediction:
     """A customer whom a kelvin of supply has warmed by less cannot be helped yet."""
     least_unserved: float = 0.02
     """Of a load. A smaller shortfall is within the model's accuracy."""
+    blur_s: float = 1200
+    """The standard deviation by which sub-steps blur a temperature on its way to a far customer."""
     return_fading_s: float = 2 * 3600
     """The time constant with which the latest error in a plant's return temperature fades."""
     share_of_yesterday: float = 0.5

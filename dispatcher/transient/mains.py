@@ -60,6 +60,7 @@ class Boundary:
 @dataclass(frozen=True)
 class MainsState:
     cells_c: Floats
+    """[2, cell]: means and rises."""
     arriving_c: Floats
     """[substation]"""
     loop_flows: Floats
@@ -180,7 +181,7 @@ class MainsModel:
         """The state after half a day of this, from pipes full of supply water."""
         supply_c = float(boundary.supply_c[self.holders].mean())
         state = MainsState(
-            np.full(self.pipes.cells, supply_c),
+            self.pipes.filled(supply_c),
             np.full(len(self.grid.substations), supply_c),
             np.zeros(self.hydraulics.loops),
         )

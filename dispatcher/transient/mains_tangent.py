@@ -25,14 +25,14 @@ class Tangent:
 
     def __init__(self, model: MainsModel) -> None:
         self._model = model
-        self._cells = np.zeros((model.pipes.cells, 0))
+        self._cells = np.zeros((2, model.pipes.cells, 0))
         self._arriving = np.zeros((len(model.grid.substations), 0))
 
     def follow(self, span: MainsSpan, supply: Floats, heat: Floats) -> Changes:
         """`supply` and `heat` [plant, direction] are the changes of the span's boundary."""
         model, boundary = self._model, span.boundary
         self._cells, self._arriving = (
-            np.hstack([old, np.zeros((len(old), supply.shape[1] - old.shape[1]))])
+            np.concatenate([old, np.zeros((*old.shape[:-1], supply.shape[1] - old.shape[-1]))], -1)
             for old in (self._cells, self._arriving)
         )
         arriving_sum = fed_sum = warmed_sum = flows_sum = np.zeros((1, 1))

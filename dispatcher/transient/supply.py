@@ -13,8 +13,8 @@ from dispatcher.networks import graph
 from dispatcher.networks.heat import J_PER_MWH
 from dispatcher.networks.mains import MainsGrid
 
-_CELL_M = 300.0
-"""About what water travels in a sub-step. Where the two are equal, a front does not smear."""
+_CELL_M = 500.0
+"""Longer cells blur a front in slow water, and shorter ones in fast water."""
 _MOST_CELLS = 40
 _SEEPAGE = 1e-6
 """Of a cell's water, a second. It gives a junction in standing water its cells' temperature."""
@@ -44,24 +44,28 @@ class Passage:
     supply_c: Floats
     """Both [plant]."""
     routing: Routing
-    swept: Floats
+    renewed: Floats
+    """The share of its water that a cell passes on."""
     solve: Callable[[Floats], Floats]
     cells_c: Floats
-    """At its start."""
+    """[2, cell]: each one's mean, and its rise from tail to head, at the start."""
     junctions_c: Floats
     """[junction]: the nodes, and then the points between cells."""
     end_c: Floats
 
 
 class SupplyPipes:
-    """Upwind cells, which stay stable and keep all energy however fast the water runs.
+    """Cells with a mean T and a rise g along the flow (van Leer's slope scheme).
 
-    A cell holds R·Δt kilograms at T. Of a flow m, the part s = min(m, R) is *swept* into it from
-    its upstream junction, at θ, and pushes as much out. The rest passes straight through:
+    Means alone would fill in a trough that travels for hours, as it does in summer. A cell holds
+    R·Δt kilograms. A flow m renews the share r = min(m/R, 1) of it from its upstream junction, at
+    θ, and any more passes straight through. The profile is shifted, and a straight line is fitted:
 
-        T′ = T + (s/R)·(θ − T), which then cools towards the ground
-        θ_down · Σ m = Σ [s·T + (m − s)·θ] + Σ plants' flow × supply temperature
+        T_out = T + g·(1 − r)/2
+        T′ = T + r·(θ − T_out)    g′ = 6·r·(1 − r)·(T − θ) + g·(1 − 3·r + 2·r³)
+        θ_down · Σ m = Σ [r·R·T_out + (m − r·R)·θ] + Σ plants' flow × supply temperature
 
+    Both then cool towards the ground. This keeps all energy, and is stable at any flow.
     `volume` and `loss` [zone] are factors on the case's values.
     """
 
@@ -91,6 +95,10 @@ class SupplyPipes:
         self._seepage, self._seeping = seeping.sum(axis=1) + 1e-12, graph.quick(seeping)
         self._routings: dict[bytes, Routing] = {}
 
+    def filled(self, celsius: float) -> Floats:
+        """Cells of water that is equally warm everywhere."""
+        return np.outer([celsius, 0.0], np.ones(self.cells))
+
     def _routing(self, forwards: Bools) -> Routing:
         if (key := forwards.tobytes()) not in self._routings:
             upstream = np.where(forwards, self._tails, self._heads)
@@ -115,27 +123,27 @@ class SupplyPipes:
         upstream, downstream = routing.upstream, routing.downstream
         flow, room, fed = np.abs(signed), self._water_kg / seconds, np.maximum(fed, 0.0)
         swept = np.minimum(flow, room)
+        renewed, (mean_c, rise_k) = swept / room, cells_c
+        leaving_c = mean_c + routing.sign * rise_k * (0.5 - 0.5 * renewed)
 
         arriving = self._seepage + np.bincount(downstream, flow, count)
         arriving += np.bincount(plants, fed, count)
-        carried = self._seeping @ cells_c + np.bincount(downstream, swept * cells_c, count)
+        carried = self._seeping @ mean_c + np.bincount(downstream, swept * leaving_c, count)
         carried += np.bincount(plants, fed * supply_c, count)
         solve = _factorised(arriving, flow - swept, downstream, upstream)
         junctions_c = solve(carried)
 
-        moved_c = cells_c + swept / room * (junctions_c[upstream] - cells_c)
-        end_c = ambient_c + (moved_c - ambient_c) * np.exp(-self._cooling_per_s * seconds)
+        entering_c, (tilted, lasting) = junctions_c[upstream], _rise_weights(renewed)
+        end_c = np.array(
+            [
+                mean_c - ambient_c + renewed * (entering_c - leaving_c),
+                routing.sign * tilted * (mean_c - entering_c) + lasting * rise_k,
+            ]
+        )
+        end_c *= np.exp(-self._cooling_per_s * seconds)
+        end_c[0] += ambient_c
         return Passage(
-            seconds,
-            flows,
-            fed,
-            supply_c,
-            routing,
-            swept,
-            solve,
-            cells_c,
-            junctions_c,
-            end_c,
+            seconds, flows, fed, supply_c, routing, renewed, solve, cells_c, junctions_c, end_c
         )
 
     def changes(
@@ -146,16 +154,18 @@ class SupplyPipes:
         The arguments are the changes of those of `step`. A change of flow shifts the delays, by
         the terms in the differences of temperature.
         """
-        signed, room = passage.flows[self._main], self._water_kg / passage.seconds
-        routing, plants = passage.routing, self.grid.plant_nodes
-        theta, is_flushed = passage.junctions_c, np.abs(signed) > room
-        entering_c = theta[routing.upstream]
-        leaving_c = np.where(is_flushed, entering_c, passage.cells_c)
-        flow, sign = flows[self._main], routing.sign
+        routing, room = passage.routing, self._water_kg / passage.seconds
+        theta, renewed, sign = passage.junctions_c, passage.renewed, routing.sign
+        (mean_c, rise_k), (means, rises) = passage.cells_c, cells
+        entering_c, flow, is_partly = theta[routing.upstream], flows[self._main], renewed < 1
+        # The water that one more kilogram of flow would push out.
+        next_c = np.where(is_partly, mean_c + sign * rise_k * (0.5 - renewed), entering_c)
+        leaving = means + (sign * (0.5 - 0.5 * renewed))[:, None] * rises
 
-        brought = passage.swept[:, None] * cells
-        brought += (sign * (leaving_c - theta[routing.downstream]))[:, None] * flow
-        carried = routing.into @ brought + self._seeping @ cells
+        brought = (renewed * room)[:, None] * leaving
+        brought += (sign * (next_c - theta[routing.downstream]))[:, None] * flow
+        carried = routing.into @ brought + self._seeping @ means
+        plants = self.grid.plant_nodes
         warmer_k = (passage.supply_c - theta[plants]) * (passage.fed > 0)
         for node, by_plant in zip(
             plants, passage.fed[:, None] * supply + warmer_k[:, None] * fed, strict=True
@@ -163,13 +173,20 @@ class SupplyPipes:
             carried[node] += by_plant
         junctions = passage.solve(carried)
 
-        kept = np.exp(-self._cooling_per_s * passage.seconds)
-        renewed = kept * passage.swept / room
-        by_flow = kept * sign * ~is_flushed * (entering_c - passage.cells_c) / room
-        end = (kept - renewed)[:, None] * cells
-        end += renewed[:, None] * junctions[routing.upstream]
-        end += by_flow[:, None] * flow
+        entering, (tilted, lasting) = junctions[routing.upstream], _rise_weights(renewed)
+        tilting_k = (6 - 12 * renewed) * (mean_c - entering_c)
+        tilting_k += sign * rise_k * (6 * renewed**2 - 3)
+        end = np.array([sign * (entering_c - next_c), is_partly * tilting_k]) / room
+        end = end[:, :, None] * flow
+        end[0] += means + renewed[:, None] * (entering - leaving)
+        end[1] += (sign * tilted)[:, None] * (means - entering) + lasting[:, None] * rises
+        end *= np.exp(-self._cooling_per_s * passage.seconds)[:, None]
         return junctions, end
+
+
+def _rise_weights(renewed: Floats) -> tuple[Floats, Floats]:
+    """Those of T − θ and of g, in g′."""
+    return 6 * renewed * (1 - renewed), 1 + renewed * (2 * renewed**2 - 3)
 
 
 def _factorised(
