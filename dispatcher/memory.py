@@ -192,6 +192,8 @@ class LastSolution(Record):
     """By constraint; not 0 where it was active."""
     base_point: dict[str, float] = Field(default_factory=dict)
     """The flows and pressures at which the kernels were built."""
+    worths: dict[str, float] = Field(default_factory=dict)
+    """By tag of line pack or pipe heat: what a MWh of it was worth at the horizon's end."""
 
 
 _VERSION_1 = {

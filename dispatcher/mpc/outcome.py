@@ -128,4 +128,5 @@ def _last_solution(problem: ControlProblem, candidate: Candidate, plan: Plan) ->
         },
         duals=remembered_duals(candidate.model, candidate.optimum),
         base_point={k: v for each in candidate.linearisations for k, v in each.base_point.items()},
+        worths=problem.worths,
     )

@@ -63,6 +63,8 @@ class Terminal:
     """At the edge of its range, holding one more MWh for an hour costs this share of its price."""
     tracking_per_loss: float = 1.5
     """So many times its losses on top, so that saving on them does not draw it to its limit."""
+    repriced_s: float = 3600
+    """The worth of stored energy is a mean over the horizon, and is found anew only so often."""
     reported_beyond: float = 1.5
     """Half ranges. A shortfall at the horizon's end that is larger is a violation."""
 

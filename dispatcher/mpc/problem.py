@@ -9,7 +9,7 @@ import numpy as np
 from dispatcher.arrays import Bools, Floats
 from dispatcher.inputs.cycle_inputs import CycleInputs
 from dispatcher.mpc.linearisation import Simulated
-from dispatcher.mpc.parameters import CONVERGENCE
+from dispatcher.mpc.parameters import CONVERGENCE, TERMINAL
 from dispatcher.mpc.terminal import terminal_target, terminal_value, tracking_cost
 from dispatcher.mpc.tightening import Tightening, forecast_margins, present_margins
 from dispatcher.mpc.warm_start import seeded_start
@@ -41,6 +41,10 @@ class ControlProblem:
         moves = self.penalties.move_weights(variables, self.move_sizes())
         self._moves = self._tuning.move_penalty * moves
         self.is_following_on = inputs.age <= 1 and bool(inputs.memory.solution.setpoints)
+        timing, start_s = inputs.case.timing, inputs.snapshot.start.timestamp()
+        is_fresh = self.is_following_on and start_s % TERMINAL.repriced_s >= timing.interval_s
+        self.worths = dict(inputs.memory.solution.worths) if is_fresh else {}
+        """By stored energy without a target: the price of what is left at the horizon's end."""
         power = [*power_limits(variables, inputs.outages, forecast_margins(inputs, x))]
         self.power_margins = present_margins(power)
         self._linear = [*power, *device_limits(variables), *self._store_limits()]
@@ -82,6 +86,11 @@ class ControlProblem:
     def _steady(self) -> SteadyDispatch:
         return steady_dispatch(self.variables, solver_chain(self._tuning.solver), is_smooth=False)
 
+    def _worth(self, network: Predictor, stored: StoredEnergy) -> float:
+        if stored.name not in self.worths:
+            self.worths[stored.name] = float(self._steady.prices[network.carrier][stored.island])
+        return self.worths[stored.name]
+
     def _network_limits(
         self, number: int, linearisation: Linearisation, trajectory: Trajectory
     ) -> Iterator[Limits]:
@@ -102,7 +111,7 @@ class ControlProblem:
             if stored.target is not None:
                 yield from self._held_to_target(stored)
             else:
-                price = self._steady.prices[network.carrier][stored.island]
+                price = self._worth(network, stored)
                 above = network.baseline.others[stored.name][-1] + stored.half_range
                 yield terminal_value(stored, self.inputs.grid, price, above)
 
