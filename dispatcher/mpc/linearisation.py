@@ -113,9 +113,11 @@ class Search:
                 break
             step = _Step(self._problem, trial, centre, self._sizes, radius)
             with self._stopwatch.stage("verify"):
-                must_spread = self._problem.penalties.spread == 1 and _ranks_conflict(trial)
+                # Where several ranks give way, many rows of one can outweigh a firmer one.
+                must_spread = self._problem.penalties.spread == 1 and len(_ranks_passed(trial)) > 1
                 is_over = not must_spread and step.ends_search(limits)
                 is_best = best is None or step.beats(best.simulated)
+                is_over |= not is_best and step.is_futile(limits)
             best = trial if is_best else best
             if is_over:
                 break
@@ -193,6 +195,10 @@ class _Step:
         has_further = self._is_cut_short or is_damped
         return self._is_borne_out and (not has_further or self._is_slight(limits))
 
+    def is_futile(self, limits: Convergence) -> bool:
+        """Whether limits give way whatever is done, and little else is left to gain."""
+        return self._is_slight(limits) and bool(_ranks_passed(self._trial))
+
     def beats(self, other: Simulated) -> bool:
         """Whether it costs less than other decisions, at the full penalties."""
         return self._trial.checked.merit(self._trial.simulated.x) < self._at(other).merit(other.x)
@@ -255,14 +261,13 @@ def _agrees(trial: Candidate) -> bool:
     return True
 
 
-def _ranks_conflict(trial: Candidate) -> bool:
-    """Whether several ranks give way together. Many rows of one can outweigh a firmer one."""
-    ranks = {
+def _ranks_passed(trial: Candidate) -> set[Rank]:
+    """Those whose limits give way in the linear model."""
+    return {
         family.rank
         for family in trial.model.families
         if Rank.TERMINAL < family.rank < Rank.DEFINITION and family.passed(trial.optimum.x).any()
     }
-    return len(ranks) > 1
 
 
 def _leaves_load(simulated: Simulated) -> bool:

@@ -12,16 +12,12 @@ from dispatcher.errors import SolverError
 from dispatcher.optimize.integers import IntegerStage, both_ways, shut_one_way, turnover
 from dispatcher.optimize.limits import SIGNS, Limits, excess
 from dispatcher.optimize.model import Model, Rows, assemble, is_equality
+from dispatcher.optimize.parameters import GENERATION
 from dispatcher.optimize.selection import anticipated, missing_rows, slack_rows, standing_rows
 from dispatcher.optimize.solvers import Solver, solve_program
 from dispatcher.optimize.solvers.program import Hints, Program, Solution
 from dispatcher.plan import Network, Plan
 from dispatcher.stopwatch import Stopwatch
-
-_MOST_ROUNDS = 200
-_BINDING_DUAL = 1e-5
-_CHANCE_MISSES = 800
-"""A rough solution misses about so many rows, times the root of its error, by chance."""
 
 
 @dataclass(frozen=True)
@@ -138,7 +134,8 @@ class _Rounds:
             return sum(map(np.count_nonzero, self._missing.values()))
 
     def is_hopeless(self, solution: Solution, error: float) -> bool:
-        return self.count_missing(solution, leniency=3.0) > _CHANCE_MISSES * math.sqrt(error)
+        by_chance = GENERATION.chance_misses * math.sqrt(error)
+        return self.count_missing(solution, leniency=3.0) > by_chance
 
     def revise(self, rows: Sequence[Rows], solution: Solution, round_number: int) -> None:
         """Drop and add rows after the last check."""
@@ -217,7 +214,7 @@ def _converge(
     rounds = _Rounds(model, strategy, stopwatch, seeds)
     lower = np.minimum(model.bounds[0], upper)
     interrupt = rounds.is_hopeless if strategy.interrupting else None
-    for number in range(1, _MOST_ROUNDS + 1):
+    for number in range(1, GENERATION.most_rounds + 1):
         with stopwatch.stage("rows"):
             program, rows = assemble(model, rounds.chosen, lower, upper)
         with stopwatch.stage("optimize"):
@@ -242,15 +239,14 @@ def _converge(
                 program,
                 start.ramp_duals,
             )
-        # Seeds have done the work of the first, wild rounds.
-        rounds.revise(rows, solution, number + 2 * (seeds is not None))
-    raise SolverError(f"constraint generation did not end in {_MOST_ROUNDS} rounds")
+        rounds.revise(rows, solution, number)
+    raise SolverError(f"constraint generation did not end in {GENERATION.most_rounds} rounds")
 
 
 def _duals(model: Model, family: Limits, rows: Rows, solution: Solution) -> Floats:
     scaled = solution.duals[rows.position]
     if family.lazy:
-        scaled = np.where(scaled > _BINDING_DUAL, scaled, 0.0)
+        scaled = np.where(scaled > GENERATION.binding_dual, scaled, 0.0)
     duals = np.zeros(family.shape)
     np.add.at(
         duals, (rows.points, rows.steps), SIGNS[rows.sides] * scaled * model.cost_unit / rows.scale

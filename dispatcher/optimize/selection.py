@@ -7,13 +7,7 @@ import numpy as np
 from dispatcher.arrays import Bools, Floats
 from dispatcher.optimize.limits import Limits
 from dispatcher.optimize.model import Rows, is_equality
-
-_CROWD = 4
-"""With so many rows giving way in one step, only worse violations than theirs are added."""
-_REGION_POINTS, _MOST_REGIONS = 190, 12
-_FEW = 20
-_EARLY_ROUNDS = 6
-_LEAST_ROOM = 1e-3
+from dispatcher.optimize.parameters import GENERATION
 
 
 def standing_rows(family: Limits) -> Bools:
@@ -48,19 +42,13 @@ def worst_rows(beyond: Floats, count: int) -> Bools:
 
 def regions(beyond: Floats) -> int:
     """Into how many stretches of points a large network is cut; nearby points are listed nearby."""
-    return min(math.ceil(int(beyond.shape[1]) / _REGION_POINTS), _MOST_REGIONS)
+    return max(math.ceil(int(beyond.shape[1]) / GENERATION.region_points), 1)
 
 
 def regional_worst(beyond: Floats, count: int = 1) -> Bools:
     """The worst row of each region, so that distant trouble spots are all met in one round."""
-    parts = np.array_split(beyond, max(regions(beyond), 1), axis=1)
+    parts = np.array_split(beyond, regions(beyond), axis=1)
     return np.concatenate([worst_rows(part, count) for part in parts], axis=1)
-
-
-def worst_points(beyond: Floats) -> Bools:
-    """On each side, the positive amounts of the point in each region that has the most of them."""
-    totals = np.maximum(beyond, 0.0).sum(axis=2, keepdims=True)
-    return regional_worst(totals) & (beyond > 0)
 
 
 def missing_rows(
@@ -72,7 +60,7 @@ def missing_rows(
     if soft:
         # When a whole network is out of its band, its worst points speak for the rest.
         giving = np.where(chosen & (beyond > tolerance), beyond, 0.0)
-        crowded = np.count_nonzero(giving, axis=1, keepdims=True) >= _CROWD
+        crowded = np.count_nonzero(giving, axis=1, keepdims=True) >= GENERATION.crowd
         beyond = beyond - 1.2 * crowded * giving.max(axis=1, keepdims=True)
     beyond = np.where(chosen, 0.0, beyond / tolerance - 1)
     return regional_worst(beyond) if count is None else worst_rows(beyond, count)
@@ -81,21 +69,16 @@ def missing_rows(
 def anticipated(family: Limits, missing: Bools, beyond: Floats, round_number: int) -> Bools:
     """The rows worth adding, given that neighbouring steps are much alike.
 
-    Of many missing rows a sample will do, since the first solutions are wild and pressures are
-    smooth in time. Temperatures bind at the same few outlets for hours, so at first the worst
-    outlet speaks for all. A few missing rows bring their neighbours, which would be next.
+    Of many missing rows a sample will do, since the first solutions are wild and a pipe's state is
+    smooth in time. A few missing rows bring their neighbours, which would be next.
     """
-    count = np.count_nonzero(missing) / max(regions(beyond), 1)
-    if count > _FEW and family.network == "heat" and round_number < _EARLY_ROUNDS:
-        return widened(worst_points(beyond - family.tolerance), 3) & np.isfinite(beyond)
-    spacing = 3 if family.network == "gas" else int(round_number < 3)
-    if count > _FEW and spacing:
+    if np.count_nonzero(missing) > GENERATION.few_rows * regions(beyond):
         worst = np.where(missing, beyond, 0.0).max(axis=1, keepdims=True)
-        sampled = (np.arange(beyond.shape[2]) + 3 * round_number) % (2 * spacing + 2) == 0
-        return np.asarray(missing & ((worst >= widened(worst, spacing)) | sampled))
-    if not 0 < count <= _FEW or family.network == "gas":
+        sampled = (np.arange(beyond.shape[2]) - round_number) % GENERATION.sampled_steps == 0
+        return np.asarray(missing & ((worst >= widened(worst, 1)) | sampled))
+    if not missing.any():
         return missing
-    around = widened(missing.max(axis=1, keepdims=True), 3)
+    around = widened(missing.max(axis=1, keepdims=True), GENERATION.nearby_steps)
     tightest = worst_rows(beyond + family.near / 10, 1)
     return np.asarray((widened(missing, 1) | (around & tightest)) & np.isfinite(beyond))
 
@@ -104,5 +87,6 @@ def slack_rows(rows: Rows, beyond: Floats, duals: Floats) -> Bools:
     """Rows with more room than dual, in the program's own scale."""
     where = rows.sides, rows.points, rows.steps
     slack = np.zeros(beyond.shape, dtype=bool)
-    slack[where] = -beyond[where] / rows.scale > np.maximum(_LEAST_ROOM, duals[rows.position])
+    room = -beyond[where] / rows.scale
+    slack[where] = room > np.maximum(GENERATION.least_room, duals[rows.position])
     return slack
