@@ -1,4 +1,4 @@
-"""The tuning of constraint generation. It changes how soon the optimum is found, and little else."""
+"""The tuning of constraint generation, which changes only how soon the optimum is found."""
 
 from dataclasses import dataclass
 
