@@ -104,6 +104,9 @@ class _Reasoner:
     def _fault(self, device: Device, key: str) -> str | None:
         for notice in self._plan.notices:
             if notice.kind in _FAULTS and {key, device.id} & set(notice.subjects):
+                is_level = device.behaviour(self._conditions).is_level
+                if notice.kind == "not_following" and is_level:
+                    return "not following: the plan still counts on it"
                 return _FAULTS[notice.kind]
         return None
 

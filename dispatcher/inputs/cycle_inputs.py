@@ -16,7 +16,11 @@ from dispatcher.inputs.ages import present_outputs
 from dispatcher.inputs.alarms import limit_notices
 from dispatcher.inputs.charges import present_charges
 from dispatcher.inputs.forecasts import Filled, fill_series
-from dispatcher.inputs.plants import plants_taken_out, supply_temperatures
+from dispatcher.inputs.levels import level_health, level_notices
+from dispatcher.inputs.plants import (
+    plants_taken_out,
+    supply_temperatures,
+)
 from dispatcher.inputs.realignment import realign
 from dispatcher.inputs.reconciliation import reconcile_meters
 from dispatcher.inputs.running import Runs, read_runs
@@ -113,6 +117,7 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
     initial |= supply_temperatures(snapshot, initial)
     charges = present_charges(snapshot, memory, supplied.conditions, initial)
     units = supervise_units(snapshot, memory, case, supplied.conditions, charges.now)
+    levels = level_health(snapshot, memory, case)
     silent = [tag for tag in tags.values() if tag not in snapshot.latest]
     silent = [tag for tag in silent if not tag.endswith(".running")]
     runs = read_runs(snapshot, as_read, memory, grid)
@@ -142,7 +147,7 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
         stuck=units.stuck,
         charges=charges.now,
         charge_states=charges.states,
-        health=units.health,
+        health=units.health | levels,
         meters=meters.state,
         sampling=sampling,
         switching=switching_state(case, last, start),
@@ -162,6 +167,7 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
             ),
             *runs.notices,
             *units.notices,
+            *level_notices(case, levels),
             *meters.notices,
             *charges.notices,
             *limit_notices(as_read, series),

@@ -35,6 +35,8 @@ class HealthParameters:
     """Of its setpoint. A unit that its heat plant trims is at fault only below this."""
     sag_k: float = 3.0
     """A supply temperature so far under its setpoint shows that the plant lacks heat."""
+    droop_share: float = 0.02
+    """Of its highest gauge pressure. A sound station may be so far from its setpoint."""
 
 
 HEALTH = HealthParameters()

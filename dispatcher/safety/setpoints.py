@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from dispatcher.arrays import Bools, Floats
-from dispatcher.case import ExtractionChp, GridConnection, SheddableLoad
+from dispatcher.case import ExtractionChp, GridConnection, HeatPlant, SheddableLoad
 from dispatcher.case.devices import Device, Renewable, Storage
 from dispatcher.case.devices.base import Scheduled
 from dispatcher.case.pressures import HeldPressure
@@ -118,7 +118,7 @@ class _SetpointCheck:
         if not (rises.any() or falls.any()):
             return self._starts_too_fast()
         is_forced = self._is_zero & (self._may_stop | self._may_pass())
-        if reading.is_not_following(self._key):
+        if reading.is_not_following(self._key) and not isinstance(self._device, HeatPlant):
             is_forced |= self._may_jump_to_bound(moves)
         for order, during in self._orders:
             is_forced |= during & (order.action == "fix")

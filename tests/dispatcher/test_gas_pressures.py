@@ -217,6 +217,18 @@ def test_in_closed_loop_a_compressor_comes_down_to_what_is_needed():
     assert abs(turns[-1].interval.imbalance_mwh) < 0.05
 
 
+@pytest.mark.parametrize("is_stuck", [False, True])
+def test_a_station_that_ignores_its_pressure_is_named(is_stuck):
+    plant = _running(line(compressor=RANGE | ELECTRIC), pressure_noise_kpa=2)
+    plant.advance({"booster.pressure": 5.9})
+    plant.stuck |= {"booster"} if is_stuck else set()
+    turns = list(closed_loop(plant, 5))
+    assert not any(turn.command.failure for turn in turns)
+    notices = turns[-1].command.outcome.plan.notices
+    named = [notice.subjects for notice in notices if notice.kind == "not_following"]
+    assert named == [("booster.pressure",)] * is_stuck
+
+
 def _running(case, **flaws):
     plant = new_plant(case, **flaws)
     for _ in range(8):

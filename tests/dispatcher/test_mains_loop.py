@@ -14,7 +14,7 @@ from dispatcher.simulation.loop import closed_loop
 from dispatcher.simulation.scenario import Scenario
 from dispatcher.simulation.score import score
 from tests.support.heat_sites import village
-from tests.support.simulation import START, edited
+from tests.support.simulation import START, edited, new_plant
 from tests.support.sites import heat_loop, snapshot
 
 FLAWS = Imperfections.realistic(heat_loss=1.15, load_error=0.06)
@@ -134,3 +134,14 @@ def test_a_tank_holds_no_more_than_its_water_when_a_bypass_warms_the_return():
 def test_no_flow_is_planned_beyond_the_end_of_a_pump_curve():
     plan = solve(village(6, plant={"max_kg_s": None, "pump_curve": [[0, 1], [100, 0.8]]}))
     assert plan.expected["north.flow"].max() == pytest.approx(100, abs=0.2)
+
+
+@pytest.mark.parametrize("is_stuck", [False, True])
+def test_a_plant_is_named_while_it_does_not_hold_its_supply_temperature(is_stuck):
+    plant = new_plant(village(6), temperature_noise_k=0.3)
+    plant.advance({"north": 108.0})
+    plant.advance({})
+    plant.stuck |= {"north"} if is_stuck else set()
+    *_, last = closed_loop(plant, 6)
+    notices = last.command.outcome.plan.notices
+    assert [n.subjects for n in notices if n.kind == "not_following"] == [("north",)] * is_stuck

@@ -66,13 +66,13 @@ def test_heating_the_pipes_and_letting_them_cool_neither_makes_nor_loses_energy(
 
 def test_a_trough_that_travels_for_five_hours_arrives_as_deep_as_it_left():
     trunk = {"id": "trunk", "from": "works", "to": "square", "length_km": 4, "diameter_m": 0.4}
-    case = village(12, mains=[trunk | {"loss_w_per_m_k": 0}])
+    case = village(18, mains=[trunk | {"loss_w_per_m_k": 0}])
     # The bypass takes more than the valve would, so the flow is constant: 503 t in five hours.
     slow = case.heat.substations[0].model_copy(update={"heat_mw": 0.1, "bypass_kg_s": 28.0})
     case = case.model_copy(update={"heat": case.heat.model_copy(update={"substations": (slow,)})})
-    supply_c = np.interp(np.arange(48), [2, 8, 12, 18], [90, 72, 72, 90])
+    supply_c = np.interp(np.arange(72), [20, 26, 30, 36], [90, 72, 72, 90])
     network, *_ = predictor(case, {"north": supply_c})
-    arriving_c = network.baseline.mean[0]
+    arriving_c = network.baseline.mean[0, 32:]
     assert arriving_c.min() == pytest.approx(72, abs=0.5)
-    delay_steps = np.average(np.arange(48), weights=90 - arriving_c) - 10
+    delay_steps = np.average(np.arange(32, 72), weights=90 - arriving_c) - 28
     assert 900 * delay_steps == pytest.approx(1000 * np.pi * 0.2**2 * 4000 / 28, rel=0.01)
