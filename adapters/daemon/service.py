@@ -40,7 +40,7 @@ from dispatcher.errors import DispatchError
 from dispatcher.optimize.solvers import solver_chain
 
 _BEAT_S = 0.25
-_NEED_RESTART = ("site", "state_dir", "clock", "shadow", "broker", "http", "sparkplug")
+_NEED_RESTART = ("site", "state_dir", "clock", "shadow", "broker", "http", "sparkplug", "history")
 
 
 class Daemon:

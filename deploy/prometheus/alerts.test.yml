@@ -111,7 +111,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, site: a, reason: late}
             exp_annotations:
-              summary: Cycles keep ending without a plan (late).
+              summary: Solves keep failing (late).
               runbook: docs/monitoring.md#iessolvesfailing
 
   - name: refusals that go on, but not a single one or those the source flags

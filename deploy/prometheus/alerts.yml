@@ -104,7 +104,7 @@ groups:
         expr: increase(ies_solve_failures_total[2h]) > 1.5
         labels: {severity: warning}
         annotations:
-          summary: "Cycles keep ending without a plan ({{ $labels.reason }})."
+          summary: "Solves keep failing ({{ $labels.reason }})."
           runbook: docs/monitoring.md#iessolvesfailing
       - alert: IesCyclesSlow
         expr: ies_last_cycle_duration_seconds > 0.5 * ies_cycle_deadline_seconds

@@ -14,7 +14,7 @@ from dispatcher.plan import NoticeKind, Plan, Side
 from dispatcher.snapshot import Control, Snapshot
 
 CHECKED_STEPS = 96
-"""Of a longer plan, the rest stands for means over several intervals, and is never commanded."""
+"""Of a longer plan, the rest is a preview. A fallback that reaches it is checked anew."""
 _HELD_WITHIN_K = 3.0
 _SAME_LIMIT = 0.99
 """A limit that is measured above this share of its profile agrees with it."""
@@ -190,7 +190,7 @@ class Reading:
         must = np.zeros(self.steps, dtype=bool)
         if isinstance(device, kinds.HeatPlant):
             return must, must
-        may = must | self.is_named(device, "tripped", "not_following", "cut_off")
+        may = must | self.is_named(device, "tripped", "cut_off") | self.is_not_following(device.id)
         if isinstance(device, Scheduled):
             running = self.evidence(f"{device.id}.running")
             must, may = np.nanmax(running, axis=0) < 0.5, may | (np.nanmin(running, axis=0) < 0.5)
