@@ -21,6 +21,8 @@ from dispatcher.timegrid import TimeGrid
 class Starting:
     patience_s: float = 600
     """A start that does not show within this time has failed. Slow units give a start ramp."""
+    sequence_s: float = 3600
+    """So long, or as long as its notice, may a unit report that it runs and give nothing."""
     first_pause_s: float = 3600
     """So long is a unit planned without after a failed start: time to look for the cause."""
     longest_pause_s: float = 86_400
@@ -103,9 +105,14 @@ class _Reader:
         is_awaited = bool(self._commanded) and not was_on and (seen is False or is_silent)
         is_on = not is_awaited and (self._assumed() if seen is None else seen)
         record = RunState(is_on=is_on, since=self._since(is_on))
-        if is_on:
+        is_idle = abs(self._snapshot.latest.get(self._output, np.nan)) <= self._idle_mw
+        if is_on and not is_idle:
             return record
 
+        patience_s = STARTING.patience_s
+        if is_on:
+            is_awaited = bool(self._commanded) and self._is_asked
+            patience_s = max(STARTING.sequence_s, 3600 * self._unit.start_notice_h)
         if last and self._unit.id not in self._snapshot.restored:
             retry_at = last.retry_at if last.retry_at and last.retry_at > self._now else None
             record = record.model_copy(update={"failures": last.failures, "retry_at": retry_at})
@@ -113,7 +120,7 @@ class _Reader:
             return record
         # Until its start ramp asks for an output that a meter shows, nothing is overdue.
         asked_at = self._now if is_silent else (last and last.asked_at) or self._last_cycle
-        if (self._now - asked_at).total_seconds() < STARTING.patience_s:
+        if (self._now - asked_at).total_seconds() < patience_s:
             return record.model_copy(update={"asked_at": asked_at})
         pause_s = min(
             STARTING.first_pause_s * 2 ** min(record.failures, 30), STARTING.longest_pause_s
@@ -126,14 +133,16 @@ class _Reader:
     def state(self, record: RunState, grid: TimeGrid) -> UnitState:
         """A start that is under way counts as made just now."""
         hours = (self._now - record.since).total_seconds() / 3600 if record.since else math.inf
-        state = UnitState(True, 0.0) if record.asked_at else UnitState(record.is_on, max(hours, 0))
+        is_under_way = record.asked_at and not record.is_on
+        state = UnitState(True, 0.0) if is_under_way else UnitState(record.is_on, max(hours, 0))
         planned = self._memory.solution.setpoints.get(self._flag)
         age = self._memory.steps_until(self._snapshot.start)
         if planned is None or age >= len(planned):
             return state
         announced = grid.moved_on(planned, age) >= 0.5
-        if not state.is_on and (record.retry_at or (self._last and self._last.is_on)):
-            # The run that was planned has ended or failed, and a new one needs its own notice.
+        was_due = (age and planned[0] >= 0.5) or (self._last and self._last.is_on)
+        if not state.is_on and (record.retry_at or was_due):
+            # The planned run has ended, failed or never begun, and a new one needs its own notice.
             announced &= ~np.logical_and.accumulate(announced)
         fading = np.maximum(1 - grid.edges[:-1] / (len(planned) - age), 0.0)
         return replace(
@@ -148,9 +157,13 @@ class _Reader:
             return latest[self._flag] >= 0.5 or output > self._clearly_mw
         if output > self._idle_mw:
             return True
-        is_asked = abs(self._snapshot.commanded.get(self._unit.id, 0.0)) > 2 * self._idle_mw
         may_idle = self._least_mw <= 0 or self._commanded
-        return False if np.isfinite(output) and (is_asked or not may_idle) else None
+        return False if np.isfinite(output) and (self._is_asked or not may_idle) else None
+
+    @property
+    def _is_asked(self) -> bool:
+        """Whether its setpoint is an output that its meter would show."""
+        return abs(self._snapshot.commanded.get(self._unit.id, 0.0)) > 2 * self._idle_mw
 
     @property
     def _clearly_mw(self) -> float:

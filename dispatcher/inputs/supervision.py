@@ -45,6 +45,10 @@ class _Unit:
         return f"{self.device.id}.{self.output.quantity}"
 
     @property
+    def is_committable(self) -> bool:
+        return self.behaviour.commitment is not None
+
+    @property
     def decision(self) -> Decision:
         return next(d for d in self.behaviour.decisions if d.quantity == self.output.quantity)
 
@@ -110,7 +114,7 @@ def _judged(
     ramp_per_h = min(unit.decision.ramp_up_per_h, unit.decision.ramp_down_per_h)
     rating = replace(rating_of(unit.device, unit.output), ramp=ramp_per_h * now.grid.interval_h)
     is_at_rest = max(abs(before.output), abs(seen.output)) < STOPPED * rating.span
-    if before.state == "following" and is_at_rest and getattr(unit.device, "committable", False):
+    if before.state in ("following", "tripped") and is_at_rest and unit.is_committable:
         # Whether a start has failed is judged with the unit's runs.
         seen = replace(seen, asked=seen.output)
     stopped_s = None
@@ -242,10 +246,11 @@ def _restrict(
                 order("at_most", stake, first)
         return
     if health.state == "tripped":
-        if health.on_trial and not any(control.action == "fix" for control in controls):
-            order("at_most", stake)
-        else:
+        if not health.on_trial or any(control.action == "fix" for control in controls):
             order("out", 0.0)
+        elif not unit.is_committable:
+            # A committable unit is tried by an ordinary start, which under a cap might never pay.
+            order("at_most", stake)
         return
 
     is_store = isinstance(unit.device, Storage)
