@@ -57,6 +57,8 @@ class Day:
             case, self.supplied.conditions, self.supplied.orders, levels=_levels(case, grid)
         )
         self.outages = OutageWatch(case)
+        self.averaged = [] if grid.is_even else list(_varying_within_steps(series, grid))
+        """The tags of the series that lose something to long steps."""
 
         earlier = {
             name: repeating_means(
@@ -86,6 +88,8 @@ class Day:
         tags = (f"{pipe.id}.flow" for pipe, flows in varying if np.ptp(flows) > 1e-6)
         text = "the day-ahead model takes these flows at their mean; the daemon follows them"
         yield from Notice.about("estimated", tags, text)
+        text = "far ahead, the plan keeps only to their means over steps of up to four hours"
+        yield from Notice.about("estimated", self.averaged, text)
 
     def over_period(self, today: Floats, before: Floats) -> Floats:
         """[..., interval of the period], from the two days [..., step]."""
@@ -111,6 +115,12 @@ class Day:
         echo = half_period_later * self.repeats[response.series]
         spectrum = response.spectrum[:, :, response.source] * (1 + echo)
         return replace(response, spectrum=spectrum, source=np.arange(len(response.series)))
+
+
+def _varying_within_steps(series: Mapping[str, Floats], grid: TimeGrid) -> Iterator[str]:
+    for tag, values in series.items():
+        if not np.allclose(values, grid.held(grid.means(values))):
+            yield tag
 
 
 def _levels(case: Case, time: TimeGrid) -> list[Decision]:

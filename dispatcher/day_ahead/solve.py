@@ -8,6 +8,7 @@ import numpy as np
 
 from dispatcher.case import Case
 from dispatcher.case.checks import require_valid
+from dispatcher.case.profile import DAY_S
 from dispatcher.day_ahead import friction, pressures
 from dispatcher.day_ahead.commitment import scheduled_optimum, with_integers
 from dispatcher.day_ahead.day import Day, DayOptimum
@@ -23,6 +24,8 @@ from dispatcher.plan import Plan
 from dispatcher.stopwatch import Stopwatch
 
 _MOST_LINEARISATIONS = 25
+_EVEN_UP_TO_S = 2 * DAY_S
+"""No later cycle refines this plan, so up to here each interval has its step, however short."""
 
 
 def solve_with(
@@ -35,7 +38,7 @@ def solve_with(
     stopwatch, strategy = Stopwatch(on_stage), with_integers(strategy)
     with stopwatch.stage("model"):
         require_valid(case)
-        day = Day(case)
+        day = Day(case, is_even=case.timing.horizon_s <= _EVEN_UP_TO_S)
         periodic, best = linearised_optimum(day, strategy, smoothing, stopwatch)
     model, optimum = best.model, best.optimum
     if violations := [*day.supplied.violations, *find_violations(model.families, optimum.x)]:

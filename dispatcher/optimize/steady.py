@@ -50,10 +50,12 @@ def steady_dispatch(
     model = Model(variables, families, penalties, True, moves, step_limit=variables.at_rest())
     optimum = generate(model, Strategy(solvers), Stopwatch())
     prices = {}
+    # Of a step that has begun, a gate is paid for the whole and a well for the rest.
+    whole = slice(int(grid.elapsed_s > 0 and grid.steps > 1), None)
     for carrier in carriers:
-        mwh = variables.conditions.mw_per_unit(carrier) * grid.hours @ grid.fraction
-        duals = zip(balances, optimum.duals, strict=False)
-        prices[carrier] = np.array([-d.sum() / mwh for f, d in duals if f.network == carrier])
+        mwh = variables.conditions.mw_per_unit(carrier) * grid.hours[whole] @ grid.fraction[whole]
+        duals = (d for f, d in zip(balances, optimum.duals, strict=False) if f.network == carrier)
+        prices[carrier] = np.array([-d[:, whole].sum() / mwh for d in duals])
     return SteadyDispatch(optimum.x, prices)
 
 

@@ -5,9 +5,9 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from dispatcher import Case, check_plan, run_cycle
+from dispatcher import Case, check_plan, run_cycle, solve
 from dispatcher.timegrid import TimeGrid
-from tests.support.sites import BATTERY, MIDNIGHT, hourly, snapshot, unit
+from tests.support.sites import BATTERY, GAS_LINE, GATE, MIDNIGHT, hourly, hours, snapshot, unit
 
 GRID = {"kind": "grid_connection", "id": "grid", "bus": "a", "max_import_mw": 40}
 POWER = {"buses": [{"id": "a"}], "loads": [{"id": "town", "bus": "a", "power_mw": 20}]}
@@ -84,3 +84,28 @@ def test_a_week_fills_a_store_for_a_dear_weekend_and_is_published_in_even_steps(
     engine_mw = plan.setpoints["engine"].values
     assert engine_mw[[96, 6 * 96]] == pytest.approx([0, 8], abs=1e-3)
     assert np.abs(np.diff(engine_mw)).max() <= 0.5 + 1e-6
+
+
+def with_a_short_cap(**timing):
+    """At 11:15 the connection gives 5 MW for a quarter of an hour."""
+    cap = {"values": [40] * 45 + [5] + [40] * 50, "step_s": 900}
+    devices = [GRID | {"price_per_mwh": 30, "max_import_mw": "cap"}, unit("engine", 90)]
+    return Case(timing=timing, power=POWER, devices=devices, profiles={"cap": cap})
+
+
+def test_solve_keeps_a_short_limit_in_a_day_of_five_minute_intervals():
+    plan = solve(with_a_short_cap(interval_s=300), smoothing=0)
+    assert plan.setpoints["grid"].values[134:139] == pytest.approx([20, 5, 5, 5, 20], abs=1e-3)
+    assert plan.notices == ()
+
+
+def test_solve_names_the_series_that_long_steps_average():
+    plan = solve(with_a_short_cap(horizon_s=3 * 86_400))
+    assert [notice.subjects for notice in plan.notices] == [("grid.max_import",)]
+
+
+def test_a_redispatch_values_line_pack_at_the_price_of_gas():
+    case = Case(timing=hours(6), gas=GAS_LINE, devices=[GATE])
+    steady = {"stoves.gas": 5.0, "gate.gas": 5.0, "gate.pressure": 4.5}
+    plan = run_cycle(snapshot(case, steady, elapsed_s=3000)).plan
+    assert plan.setpoints["gate.pressure"].values == pytest.approx(4.5, abs=0.01)
