@@ -102,7 +102,11 @@ def estimate_mains(window: Window) -> MainsEstimate:
     )
     factor = replay.load_factor[grid.substation_zone]
     is_inferred = history.is_shared & window.is_unmeasured(f"{s.id}.heat" for s in grid.substations)
+    # What a customer would take who is cut off, no plant's flow can tell.
+    is_inferred &= np.isin(grid.substation_zone, grid.plant_zone)
     usual = 1 + recent_mean(factor - 1, window.steps_in(MAINS.factor_s))
+    if window.begins_unsettled:
+        factor[:, 0] = 1.0
     return MainsEstimate(
         parameters=model.parameters,
         state=replay.spans[-1].state,

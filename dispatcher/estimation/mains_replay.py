@@ -64,7 +64,14 @@ def read_history(window: Window, grid: MainsGrid) -> MainsHistory:
     first = len(window.case.heat.pipes)
     planned_mw = window.injection("heat")[first : first + len(plants)]
     is_seen = [window.outputs_measured(window.case.devices_at(plant)) for plant in plants]
-    metered_mw = measured(plants, "heat")
+    metered_mw, fed = measured(plants, "heat"), measured(plants, "flow")
+    heat_mw = np.where(np.isnan(metered_mw), np.where(is_seen, planned_mw, np.nan), metered_mw)
+    if window.begins_unsettled:
+        # What the plants fed then may have gone to other customers than they have now.
+        fed[:, 0] = heat_mw[:, 0] = np.nan
+        believed_mw = window.last_believed([f"{name}.heat" for name in substations])
+        is_kept = is_shared & (load_mw[:, 0] > 0) & np.isfinite(believed_mw)
+        load_mw[is_kept, 0] = believed_mw[is_kept]
     return MainsHistory(
         step_s=window.step_s,
         ambient_c=window.conditions.of(SITE, "ambient"),
@@ -74,9 +81,9 @@ def read_history(window: Window, grid: MainsGrid) -> MainsHistory:
         is_guessed=is_unmetered("return_temperature"),
         arriving_c=measured(substations, "temperature"),
         supply_c=np.array([window.outputs[plant] for plant in plants]),
-        fed=measured(plants, "flow"),
+        fed=fed,
         plant_return_c=measured(plants, "return_temperature"),
-        heat_mw=np.where(np.isnan(metered_mw), np.where(is_seen, planned_mw, np.nan), metered_mw),
+        heat_mw=heat_mw,
         planned_mw=planned_mw,
     )
 
@@ -86,7 +93,7 @@ class MainsReplay:
     start: MainsState
     spans: list[MainsSpan]
     load_factor: Floats
-    """[zone, step]: on the shared loads. NaN where the plants' flow is not known."""
+    """[zone, step]: on the shared loads. NaN where the plants' flow does not tell it."""
 
 
 def replay_mains(
@@ -119,8 +126,17 @@ def replay_mains(
         # Temperatures have moved within the step, and the valves with them.
         drawn = model.by_zone @ spans[-1].drawn
         factors[:, step] = factor * np.clip(fed_kg_s / np.maximum(drawn, 1e-9), 0.8, 1.25)
+        factors[_is_starved(model, spans[-1], fed_kg_s), step] = np.nan
     assert start is not None
     return MainsReplay(start, spans, factors)
+
+
+def _is_starved(model: MainsModel, span: MainsSpan, fed_kg_s: Floats) -> Bools:
+    """[zone]: whether its pumps stand or its supply is cold. Customers then go short."""
+    stands = fed_kg_s < MAINS.stopped_share * (model.by_zone @ span.drawn)
+    least_c = np.array([plant.min_c for plant in model.grid.plants]) - MAINS.starved_k
+    is_cold = model.plants_by_zone @ (span.fed.clip(0) * (span.boundary.supply_c - least_c)) < 0
+    return np.asarray(stands | is_cold)
 
 
 def _matched(

@@ -90,6 +90,10 @@ class MainsEstimation:
     """With a smaller share of the load unmetered, all loads are scaled to match the plants."""
     load_factor_range: tuple[float, float] = (0.02, 20.0)
     """Wide, since a winter's profile may be all that is known of a summer's load."""
+    stopped_share: float = 0.5
+    """Plants stand if they feed less than this share of what the least load would draw."""
+    starved_k: float = 10.0
+    """With the supply so far under a plant's `min_c`, what customers take is not what they want."""
     matching_rounds: int = 3
     least_fed: float = 0.05
     """Of the largest plant's flow. The return sensor of a plant that feeds less is not used."""

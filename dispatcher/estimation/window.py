@@ -12,8 +12,10 @@ from dispatcher.case.fields import Carrier
 from dispatcher.case.pressures import UNTOLD_MPA
 from dispatcher.case.tags import conditions_from, setpoint_tags
 from dispatcher.estimation.parameters import ESTIMATION
+from dispatcher.inputs.belief import Carried
 from dispatcher.inputs.cycle_inputs import CycleInputs
 from dispatcher.inputs.forecasts import bridged, measured
+from dispatcher.memory import Table
 from dispatcher.networks.gas_stations import Settings
 from dispatcher.networks.topology import find_supplied, water_flows
 from dispatcher.optimize.pressures import told_settings
@@ -41,6 +43,9 @@ class Window:
         self.steps = len(seen) - self._begin
         self.is_whole = self._begin == 0
         self.start = inputs.snapshot.start - self.steps * case.timing.interval
+        switched_at = inputs.switching.switched_at
+        self.begins_unsettled = switched_at is not None and self.start <= switched_at
+        """Whether its first step may have passed, wholly or in part, on the earlier topology."""
         self.tracked_s = self.coverage * case.timing.history_s
         if self.is_whole and inputs.age <= 1:
             self.tracked_s = max(self.tracked_s, self._last.tracked_s + inputs.age * self.step_s)
@@ -113,6 +118,11 @@ class Window:
         """What the last plan expected of each tag in its first step; NaN if nothing."""
         predicted = self._inputs.memory.tightening.predicted
         return np.array([predicted[tag][0] if tag in predicted else np.nan for tag in tags])
+
+    def last_believed(self, tags: Sequence[str]) -> Floats:
+        """What a recent last cycle took each series to be in its first step; NaN if nothing."""
+        carried = self._inputs.memory.forecasts.carried if self._inputs.age <= 1 else Table()
+        return Carried(*carried.rows(tags, len(Carried._fields)).T).believed
 
     def remembered(self, mesh: str, parts: Sequence[str]) -> list[Floats] | None:
         """The parts of the state at the window's start, if the last replay on this mesh left it."""

@@ -46,7 +46,7 @@ class Balances:
 
 def site_balances(snapshot: Snapshot, case: Case, meters: Meters) -> Balances:
     """`case` is as it is switched."""
-    now = _present_conditions(snapshot, case)
+    now = present_conditions(snapshot, case)
     parts: list[Balances] = []
     if case.power.buses:
         parts += _power(case, meters, *_injections(case, meters, now, "power"))
@@ -59,7 +59,7 @@ def site_balances(snapshot: Snapshot, case: Case, meters: Meters) -> Balances:
     )
 
 
-def _present_conditions(snapshot: Snapshot, case: Case) -> Conditions:
+def present_conditions(snapshot: Snapshot, case: Case) -> Conditions:
     """One step, in which only the efficiencies matter."""
     known = catalogue(snapshot.case)
     defaults = {name: tag.default for name, tag in known.items() if tag.default is not None}

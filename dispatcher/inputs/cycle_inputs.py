@@ -17,6 +17,7 @@ from dispatcher.inputs.alarms import limit_notices
 from dispatcher.inputs.charges import present_charges
 from dispatcher.inputs.forecasts import Filled, fill_series
 from dispatcher.inputs.levels import level_health, level_notices
+from dispatcher.inputs.plant_sensors import reconcile_plant_sensors
 from dispatcher.inputs.plants import (
     plants_taken_out,
     supply_temperatures,
@@ -103,7 +104,8 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
     as_read = _looking_ahead(snapshot)
     case, idled = as_operated(as_read)
     meters = reconcile_meters(as_read, case, memory)
-    snapshot, sampling = realign(meters.snapshot, memory)
+    snapshot, outvoted = reconcile_plant_sensors(meters.snapshot, case)
+    snapshot, sampling = realign(snapshot, memory)
     grid = TimeGrid.growing(
         timing.interval_s, case.timing.horizon_steps, snapshot.elapsed_s, start.timestamp()
     )
@@ -169,6 +171,7 @@ def read_inputs(snapshot: Snapshot) -> CycleInputs:
             *units.notices,
             *level_notices(case, levels),
             *meters.notices,
+            *outvoted,
             *charges.notices,
             *limit_notices(as_read, series),
         ),

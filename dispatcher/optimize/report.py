@@ -95,6 +95,11 @@ def ramp_violations(variables: Variables) -> Iterator[Violation]:
         rise = variables.lower[series, 0] - initial - variables.ramp_up[series, 0]
         fall = initial - variables.upper[series, 0] - variables.ramp_down[series, 0]
         is_starting = initial < STOPPED * variables.nominal_upper[series, 0]
+        if own := variables.case.devices_at(unit.id) if unit.behaviour.is_level else ():
+            # The water at a heat plant that stands by may be as cold as it likes.
+            heaters = [variables.members[device.id][0] for device in own]
+            idle = STOPPED * variables.sizes[heaters]
+            is_starting |= rise > 0 and (variables.initial[heaters] < idle).all()
         is_free = variables.running[unit.id][0] and unit.id not in fixed
         if max(rise, fall) > 1e-6 and is_free and not is_starting:
             yield Violation(

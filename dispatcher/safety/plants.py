@@ -28,14 +28,32 @@ def plant_faults(reading: Reading) -> Iterator[str]:
         wrong = (np.abs(given_mw - expected_mw) > _ROUNDING_MW) | np.isnan(expected_mw)
         yield from in_words(wrong, f"the devices at {plant.id} do not add up to its heat")
 
-        spread_k = reading.setpoint(plant.id) - reading.expected(f"{plant.id}.return_temperature")
-        flow_kg_s = reading.expected(f"{plant.id}.flow")
-        carried_mw = 1e-6 * heat.specific_heat_j_per_kg_k * flow_kg_s[0] * spread_k[0]
+        return_c = reading.expected(f"{plant.id}.return_temperature")[0]
+        spread_k = _first_supply_c(reading, plant.id) - return_c
+        mw_per_k = 1e-6 * heat.specific_heat_j_per_kg_k * reading.expected(f"{plant.id}.flow")[0]
+        carried_mw = mw_per_k * spread_k
         side: Side = "min" if expected_mw[0] < carried_mw else "max"
         declared_mw = reading.declared(f"{plant.id}.supply", side)[0]
+        if side == "min":
+            declared_mw += _given_back_mw(reading, mw_per_k)
         tolerated_mw = _METERS * abs(carried_mw) + _OF_PEAK * peak_mw + _ROUNDING_MW + declared_mw
         if not abs(carried_mw - expected_mw[0]) <= tolerated_mw:
             yield f"{plant.id} is not given the heat that its water carries"
+
+
+def _given_back_mw(reading: Reading, mw_per_k: float) -> float:
+    """Customers who are declared cold or short have their valves wide open. When warm water
+    reaches them, they give back much of its heat."""
+    names = [each.id for each in reading.case.heat.substations if reading.plan.violations]
+    cold_k = max((reading.declared(f"{name}.temperature", "min")[0] for name in names), default=0)
+    short_mw = sum(reading.declared(f"{name}.heat", "min")[0] for name in names)
+    return float(abs(mw_per_k) * cold_k + short_mw)
+
+
+def _first_supply_c(reading: Reading, plant: str) -> float:
+    """The first step's mean, of which a part has passed in a redispatch."""
+    setpoint, passed = reading.setpoint(plant)[0], reading.snapshot.elapsed_s / reading.plan.step_s
+    return float(setpoint + passed * np.nan_to_num(reading.output_now(plant) - setpoint))
 
 
 def _heat_mw(reading: Reading, device: Device) -> Floats:
