@@ -124,7 +124,9 @@ def of_solving(pacer: WallPacer | TickPacer, worker: Worker, cycles: Cycles) -> 
     yield _metric("clock_jumps_total", "Times the wall clock was set.", jumps)
     yield _metric("solver_starts_total", "Starts of the solver.", worker.starts)
     failures = _all(get_args(Failure), cycles.failures)
-    yield _metric("solve_failures_total", "Solves that were late, failed or refused.", failures, "reason")
+    yield _metric(
+        "solve_failures_total", "Solves that were late, failed or refused.", failures, "reason"
+    )
     if cycles.last:
         yield from _cycle(cycles.last, cycles.stage_seconds)
 

@@ -26,7 +26,8 @@ from dispatcher.estimation.state import (
 from dispatcher.estimation.window import Window
 from dispatcher.networks.basins import gas_basins
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
-from dispatcher.transient.gas import GasModel, GasState
+from dispatcher.transient.gas import GasModel
+from dispatcher.transient.gas_mesh import GasState
 
 _FIRST_FITS = 3
 """Without remembered parameters, the window is replayed and fitted so many times."""

@@ -18,7 +18,8 @@ from dispatcher.estimation.gas_errors import ErrorField
 from dispatcher.estimation.parameters import BAD_DATA, GAS, gain
 from dispatcher.estimation.state import unseen_zones, zone_means
 from dispatcher.networks.gas_stations import Settings
-from dispatcher.transient.gas import GasModel, GasState
+from dispatcher.transient.gas import GasModel
+from dispatcher.transient.gas_mesh import GasState
 from dispatcher.transient.gas_steps import advanced
 
 _SETTLING_LAPS, _LAP_S = 12, 1800.0

@@ -11,7 +11,8 @@ from dispatcher.networks.basins import gas_basins
 from dispatcher.networks.gas import PA_PER_MPA, GasGrid, gas_grid
 from dispatcher.networks.gas_stations import Settings
 from dispatcher.networks.heat import heat_grid
-from dispatcher.transient.gas import GasModel, GasState
+from dispatcher.transient.gas import GasModel
+from dispatcher.transient.gas_mesh import GasState
 from dispatcher.transient.heat import HeatModel
 
 _GAS_CELL_M = 1000.0

@@ -4,7 +4,8 @@ import numpy as np
 
 from dispatcher.arrays import Floats
 from dispatcher.networks.gas_stations import Settings
-from dispatcher.transient.gas import GasModel, GasSpan, GasState
+from dispatcher.transient.gas import GasModel, GasSpan
+from dispatcher.transient.gas_mesh import GasState
 
 _SUBSTEP_S = ((1800, 60), (4500, 150), (7200, 450), (86_400, 900), (float("inf"), 3600))
 """(distance from now, sub-step nearer than that). Accuracy near the present decides a setpoint."""
