@@ -1,10 +1,9 @@
 """A spring fortnight of real prices with a committable CHP, against hindsight and always on.
 
-    python -m benchmarks.commitment.fortnight CASE [--unit chp] [--days 14] [--start 2026-04-06]
+    python -m benchmarks.commitment.fortnight [--days 14]
 
-The first grid connection buys at the German day-ahead price, and sells at that less the case's
-mean spread. Loads are the case's, times `--load-share`. A unit that the case does not make
-committable is given the figures of `COMMITTED`. Three runs share one simulated plant:
+The site is the bundled town at 45 % of its winter load, on the flawed plant of
+`benchmarks.town_weeks`. Its CHP is given the figures of `COMMITTED`. Three runs share that plant:
 
 - the daemon, which decides when the unit runs;
 - the daemon, with the unit always on;
@@ -18,64 +17,22 @@ costs over 1.5 % more than hindsight.
 import argparse
 import sys
 from copy import deepcopy
-from datetime import UTC, datetime
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
-from adapters.files import load_case
 from dispatcher import Control, Tuning
-from dispatcher.case import GridConnection
-from dispatcher.inputs.staircase import Staircase
 from dispatcher.simulation.foresight import Foresight, spun_up
-from dispatcher.simulation.imperfections import Imperfections
 from dispatcher.simulation.loop import Cycles, closed_loop
-from dispatcher.simulation.scenario import Scenario
 from dispatcher.simulation.score import energy_prices, score
 from tests.support.commitment import keeps_least_times
-from tests.support.needs import DATA
 from tests.support.simulation import edited
+from tests.support.town import MONDAYS, town, town_scenario
 
-COMMITTED = {"start_cost": 600, "min_up_h": 4, "min_down_h": 3, "start_notice_h": 2}
-LEAST_SHARE = 0.45
-"""Of its maximum, for a unit without a minimum."""
+COMMITTED = {"committable": True, "min_mw": 9.0, "start_cost": 600}
+COMMITTED |= {"min_up_h": 4, "min_down_h": 3, "start_notice_h": 2}
 MOST_ABOVE_HINDSIGHT = 0.015
 HINDSIGHT = Tuning(hysteresis=0, integer_gap=1e-4, integer_time_limit_s=120)
-
-
-def spring_site(path, name, load_share):
-    case = load_case(path)
-    unit = next(device for device in case.devices if device.id == name)
-    if not unit.committable:
-        fields = COMMITTED | {"committable": True}
-        if getattr(unit, "min_mw", None) == 0:
-            fields["min_mw"] = LEAST_SHARE * unit.max_mw
-        case = edited(case, devices={name: fields})
-    loads = {each.heat_mw for each in (*case.heat.loads, *case.heat.substations)}
-    scaled = {
-        key: profile.model_copy(update={"values": tuple(load_share * v for v in profile.values)})
-        for key, profile in case.profiles.items()
-        if key in loads
-    }
-    return case.model_copy(update={"profiles": case.profiles | scaled})
-
-
-def real_prices(case):
-    rows = np.loadtxt(DATA / "prices" / "de_lu_day_ahead_15min.csv", str, delimiter=",", skiprows=1)
-    times = np.array([datetime.fromisoformat(stamp).timestamp() for stamp in rows[:, 0]])
-    even = np.arange(times[0], times[-1], 900)
-    prices = np.interp(even, times, rows[:, 1].astype(float))
-    grid = next(device for device in case.devices if isinstance(device, GridConnection))
-    series = {f"{grid.id}.price": Staircase.regular(even[0], 900, prices)}
-    if grid.export_price_per_mwh is not None:
-        day_s = np.arange(0.0, 86_400, case.timing.interval_s)
-        buying, selling = (
-            case.sample(p, day_s) for p in (grid.price_per_mwh, grid.export_price_per_mwh)
-        )
-        spread = (buying - selling).mean()
-        series[f"{grid.id}.export_price"] = Staircase.regular(even[0], 900, prices - spread)
-    return series
 
 
 class Ordered(Cycles):
@@ -122,18 +79,14 @@ def notice_breaches(turns, unit):
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("case", type=Path)
-    parser.add_argument("--unit", default="chp")
     parser.add_argument("--days", type=float, default=14)
-    parser.add_argument("--start", type=datetime.fromisoformat, default="2026-04-06")
-    parser.add_argument("--load-share", type=float, default=0.5)
     parser.add_argument("--hindsight-days", type=int, default=2)
     arguments = parser.parse_args()
-    name, start = arguments.unit, arguments.start.replace(tzinfo=UTC)
-    case = spring_site(arguments.case, name, arguments.load_share)
-    unit, timing = next(each for each in case.committable() if each.id == name), case.timing
-    prices, steps = real_prices(case), round(arguments.days * 86_400 / timing.interval_s)
-    plant = spun_up(Scenario(case, Imperfections.realistic(), prices, prices), start)
+    name, start = "chp", MONDAYS["spring"]
+    case = edited(town("spring"), devices={name: COMMITTED})
+    (unit,), timing = case.committable(), case.timing
+    steps = round(arguments.days * 86_400 / timing.interval_s)
+    plant = spun_up(town_scenario("spring", case), start)
     worth, key = energy_prices(plant.scenario, start), f"{name}.running"
     before = [interval.true[key] for interval in plant.past]
 
@@ -152,6 +105,8 @@ def main() -> int:
         run = [turn.interval for turn in turns]
         costs[title] = score(plant.case, plant.past[-1], run, worth).cost
         on = np.array([*before, *(interval.true[key] for interval in run)])
+        if title == "always on":
+            on[:-steps] = 1.0
         step_h, long_h = timing.interval_s / 3600, 1e3 if on[0] else -1e3
         holds = keeps_least_times(on, step_h, unit.min_up_h, unit.min_down_h, long_h)
         breaches = notice_breaches(turns, unit)

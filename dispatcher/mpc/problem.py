@@ -48,6 +48,7 @@ class ControlProblem:
         power = [*power_limits(variables, inputs.outages, forecast_margins(inputs, x))]
         self.power_margins = present_margins(power)
         self._linear = [*power, *device_limits(variables), *self._store_limits()]
+        self._linearised: tuple[Simulated, list[Linearisation]] | None = None
         self._loosening = np.minimum(
             1 + inputs.grid.starts_s / CONVERGENCE.loosening_s, CONVERGENCE.loosest
         )
@@ -56,8 +57,11 @@ class ControlProblem:
         return Simulated(x, [network.simulate(x) for network in self.networks])
 
     def linearise(self, at: Simulated) -> list[Linearisation]:
-        pairs = zip(self.networks, at.trajectories, strict=True)
-        return [network.linearise(trajectory) for network, trajectory in pairs]
+        """The integer stage and the first pass both ask for the baseline's."""
+        if self._linearised is None or self._linearised[0] is not at:
+            pairs = zip(self.networks, at.trajectories, strict=True)
+            self._linearised = at, [network.linearise(trajectory) for network, trajectory in pairs]
+        return self._linearised[1]
 
     def model(self, linearisations: Sequence[Linearisation], at: Simulated) -> Model:
         families = self._linear.copy()
