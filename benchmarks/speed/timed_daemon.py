@@ -39,6 +39,11 @@ def _peak_gb(pid: int | None) -> float:
     return int(next(iter(status.partition("VmHWM:")[2].split()), "0")) * 1024 / 1e9
 
 
+def _publisher(daemon: Daemon) -> Any:
+    """Release 0.1.0 calls it the outlet."""
+    return getattr(daemon, "publisher", None) or vars(daemon)["outlet"]
+
+
 async def _dispatch(daemon: Daemon, now_s: float) -> Cycle:
     """What a tick sets off, with a broker that takes everything at once."""
     case, config = daemon.case, daemon.config
@@ -52,7 +57,7 @@ async def _dispatch(daemon: Daemon, now_s: float) -> Cycle:
         message.encoded()
     start, values = cycle.snapshot.start, {key: each.value for key, each in setpoints.items()}
     delivery = Delivery(valid_from=start, valid_until=start + case.timing.interval, values=values)
-    daemon.publisher.deliveries = (delivery,)
+    _publisher(daemon).deliveries = (delivery,)
     await daemon.recorder.saved()
     return cycle
 
@@ -77,7 +82,7 @@ async def _timed(daemon: Daemon, now_s: float) -> dict[str, Any]:
         "cost": plan and plan.cost,
         "rounds": plan.statistics.rounds if plan else 0,
         "stages": daemon.cycles.stage_seconds,
-        "setpoints": daemon.publisher.deliveries[-1].values,
+        "setpoints": _publisher(daemon).deliveries[-1].values,
     }
 
 

@@ -137,13 +137,13 @@ class _Rounds:
         by_chance = GENERATION.chance_misses * math.sqrt(error)
         return self.count_missing(solution, leniency=3.0) > by_chance
 
-    def revise(self, rows: Sequence[Rows], solution: Solution, round_number: int) -> None:
+    def revise(self, rows: Sequence[Rows], solution: Solution, wild_round: int | None) -> None:
         """Drop and add rows after the last check."""
         for number in self._lazy:
             family, chosen = self._model.families[number], self.chosen[number]
             new, beyond = self._missing[number], self._beyond[number]
             if self._strategy.anticipating:
-                new = anticipated(family, new, beyond, round_number) & ~chosen
+                new = anticipated(family, new, beyond, wild_round) & ~chosen
             if self._strategy.dropping:
                 # A row is dropped only once, so that the loop cannot cycle.
                 slack = slack_rows(rows[number], beyond, solution.duals) & ~self._dropped[number]
@@ -239,7 +239,7 @@ def _converge(
                 program,
                 start.ramp_duals,
             )
-        rounds.revise(rows, solution, number)
+        rounds.revise(rows, solution, number if seeds is None else None)
     raise SolverError(f"constraint generation did not end in {GENERATION.most_rounds} rounds")
 
 

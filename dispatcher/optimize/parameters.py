@@ -9,9 +9,9 @@ class Generation:
     region_points: int = 200
     """A larger network is cut into regions, each of which gets its own worst row in a round."""
     few_rows: int = 20
-    """Up to so many missing rows in a region bring their neighbours. More are only sampled."""
+    """Up to so many missing rows in a region bring their neighbours."""
     sampled_steps: int = 4
-    """A sample has the peaks of the violation, and one in so many of the other steps."""
+    """Of more, a cold start takes the peaks of the violation, and one in so many other steps."""
     nearby_steps: int = 3
     """So far around a missing row, the tightest point is added if it is nearly at its limit."""
     crowd: int = 4

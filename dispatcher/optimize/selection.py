@@ -66,15 +66,17 @@ def missing_rows(
     return regional_worst(beyond) if count is None else worst_rows(beyond, count)
 
 
-def anticipated(family: Limits, missing: Bools, beyond: Floats, round_number: int) -> Bools:
+def anticipated(family: Limits, missing: Bools, beyond: Floats, wild_round: int | None) -> Bools:
     """The rows worth adding, given that neighbouring steps are much alike.
 
-    Of many missing rows a sample will do, since the first solutions are wild and a pipe's state is
-    smooth in time. A few missing rows bring their neighbours, which would be next.
+    Without seeds the first solutions are wild, and `wild_round` counts them. Of many missing rows
+    a sample will then do. A few missing rows bring their neighbours, which would be next.
     """
     if np.count_nonzero(missing) > GENERATION.few_rows * regions(beyond):
+        if wild_round is None:
+            return missing
         worst = np.where(missing, beyond, 0.0).max(axis=1, keepdims=True)
-        sampled = (np.arange(beyond.shape[2]) - round_number) % GENERATION.sampled_steps == 0
+        sampled = (np.arange(beyond.shape[2]) - wild_round) % GENERATION.sampled_steps == 0
         return np.asarray(missing & ((worst >= widened(worst, 1)) | sampled))
     if not missing.any():
         return missing
