@@ -27,6 +27,11 @@ Listener: TypeAlias = Callable[[CycleMessage, Interval], None]
 _READINGS_AN_INTERVAL = 20
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.2, 10.0
 _BATCH = 200
+_PATIENCE_S = 300.0
+_NO_CYCLE = (
+    "the daemon has not answered the clock; check that it runs with --clock mqtt, and that the "
+    "broker queues a message for every tag (max_queued_messages in Mosquitto)"
+)
 
 
 class Simulator:
@@ -89,7 +94,10 @@ class Simulator:
             if self._connection and self._daemon_online and ticked != self._fresh_starts:
                 ticked = self._fresh_starts
                 await self._publish(Message(f"{self._prefix}clock", Tick(time=now).encoded()))
-            await self._news.wait()
+            try:
+                await asyncio.wait_for(self._news.wait(), _PATIENCE_S)
+            except TimeoutError:
+                logs.warning("no_cycle", detail=_NO_CYCLE)
 
     def _advance(self, seconds: float) -> Interval:
         plant = self._plant

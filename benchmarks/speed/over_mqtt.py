@@ -15,6 +15,8 @@ from benchmarks.speed.plants import running_plant
 from dispatcher.simulation.plant import Interval
 
 _CYCLES = 3
+_QUEUE = ("max_queued_messages 100000",)
+"""As in `deploy/mosquitto/ies.conf`. The default of 1,000 drops most of a large site's burst."""
 
 
 def report(bench: Bench) -> Iterator[str]:
@@ -48,7 +50,7 @@ def through_broker(path: str, is_exact: bool, cache: str) -> Iterator[Figures]:
         cycles.append({"quality": quality, "deadline_s": deadline_s, **times})
         began = time.perf_counter()
 
-    with TemporaryDirectory() as name, Mosquitto(Path(name, "broker")) as broker:
+    with TemporaryDirectory() as name, Mosquitto(Path(name, "broker"), settings=_QUEUE) as broker:
         settings = Path(name, "daemon.yaml")
         settings.write_text(f"{{site: bench, clock: mqtt, cycle: {{deadline_s: {deadline_s}}}}}")
         flags = "--case", path, "--broker", broker.url, "--state-dir", Path(name, "state")
