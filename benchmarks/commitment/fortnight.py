@@ -57,12 +57,12 @@ class Ordered(Cycles):
 
 
 def in_hindsight(plant, name, steps, days_ahead):
-    """[interval]: the unit's schedule under a dispatcher that knows the plant and the future."""
+    """The intervals of a run under a dispatcher that knows the plant and the future."""
     plant = deepcopy(plant)
     plant.case = edited(plant.case, devices={name: {"start_notice_h": 0}})
     day = 86_400 // plant.case.timing.interval_s
     seer = Foresight(plant, days_ahead * day, day, HINDSIGHT)
-    return [plant.advance(seer().setpoints).true[f"{name}.running"] for _ in range(steps)]
+    return [plant.advance(seer().setpoints) for _ in range(steps)]
 
 
 def notice_breaches(turns, unit):
@@ -90,7 +90,13 @@ def main() -> int:
     worth, key = energy_prices(plant.scenario, start), f"{name}.running"
     before = [interval.true[key] for interval in plant.past]
 
-    best = in_hindsight(plant, name, steps, arguments.hindsight_days)
+    seen = in_hindsight(plant, name, steps, arguments.hindsight_days)
+    best = [interval.true[key] for interval in seen]
+    knowing = score(plant.case, plant.past[-1], seen, worth)
+    made_mwh = sum(interval.true[f"{name}.power"] for interval in seen) * timing.interval_s / 3600
+    print(
+        f"With true data the cost is {knowing.cost:,.0f}, and the unit makes {made_mwh:,.0f} MWh."
+    )
     dispatchers = {
         "committed": Cycles(),
         "hindsight": Ordered(name, start, timing.interval, best),
