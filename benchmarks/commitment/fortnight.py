@@ -124,7 +124,8 @@ def main() -> int:
             f"{sum(bool(turn.command.failure) for turn in turns):7} {max(gaps):10.2%}",
             flush=True,
         )
-    above = (costs["committed"] - costs["hindsight"]) / abs(costs["hindsight"])
+    least = min(costs["hindsight"], knowing.cost)
+    above = (costs["committed"] - least) / abs(least)
     print(f"The daemon costs {above:+.2%} against hindsight.")
     return int(not is_kept or above > MOST_ABOVE_HINDSIGHT)
 
