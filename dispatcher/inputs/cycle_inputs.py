@@ -18,10 +18,7 @@ from dispatcher.inputs.charges import present_charges
 from dispatcher.inputs.forecasts import Filled, fill_series
 from dispatcher.inputs.levels import level_health, level_notices
 from dispatcher.inputs.plant_sensors import reconcile_plant_sensors
-from dispatcher.inputs.plants import (
-    plants_taken_out,
-    supply_temperatures,
-)
+from dispatcher.inputs.plants import plants_taken_out, supply_temperatures
 from dispatcher.inputs.realignment import realign
 from dispatcher.inputs.reconciliation import reconcile_meters
 from dispatcher.inputs.running import Runs, read_runs

@@ -34,7 +34,7 @@ class HealthParameters:
     far_under_share: float = 0.5
     """Of its setpoint. A unit that its heat plant trims is at fault only below this."""
     sag_k: float = 3.0
-    """A supply temperature so far under its setpoint shows that the plant lacks heat."""
+    """A plant's controller holds its supply so near to the setpoint, unless it lacks heat."""
     droop_share: float = 0.02
     """Of its highest gauge pressure. A sound station may be so far from its setpoint."""
 

@@ -53,12 +53,12 @@ def _holding_stations(snapshot: Snapshot, case: Case) -> Iterator[tuple[str, flo
     """The same for those that have a range, are in service, and can choose their pressure."""
     share = max(HEALTH.droop_share, 2 * snapshot.tuning.sensors.pressure_share)
     for station in case.gas_stations():
-        if station.min_mpa is not None and station.max_mpa is not None:
-            stations = stations_of(gas_grid(case))
-            number = stations.numbers.get(station.id)
-            if number is None or (
-                isinstance(station, Compressor) and not stations.can_hold[number]
-            ):
-                continue
+        if station.min_mpa is None or station.max_mpa is None:
+            continue
+        stations = stations_of(gas_grid(case))
+        number = stations.numbers.get(station.id)
+        if number is not None and (
+            stations.can_hold[number] or not isinstance(station, Compressor)
+        ):
             gauge_mpa = max(station.max_mpa - ATMOSPHERE_MPA, station.max_mpa - station.min_mpa)
             yield f"{station.id}.pressure", share * gauge_mpa, math.inf

@@ -5,10 +5,8 @@ from dataclasses import replace
 
 from dispatcher.case import Case
 from dispatcher.case.behaviour import Order
+from dispatcher.inputs.health import HEALTH
 from dispatcher.snapshot import Snapshot
-
-_HELD_WITHIN_K = 3.0
-"""A plant's own controller keeps its supply so near to the setpoint."""
 
 
 def supply_temperatures(snapshot: Snapshot, measured: Mapping[str, float]) -> dict[str, float]:
@@ -17,7 +15,7 @@ def supply_temperatures(snapshot: Snapshot, measured: Mapping[str, float]) -> di
     found = {}
     for plant in snapshot.case.heat.plants:
         commanded = snapshot.commanded.get(plant.id)
-        if commanded is not None and abs(measured[plant.id] - commanded) <= _HELD_WITHIN_K:
+        if commanded is not None and abs(measured[plant.id] - commanded) <= HEALTH.sag_k:
             found[plant.id] = commanded
     return found
 

@@ -14,6 +14,7 @@ from dispatcher.inputs.cycle_inputs import CycleInputs
 from dispatcher.networks.mains import MainsGrid, mains_grid
 from dispatcher.optimize.constraints.power import through
 from dispatcher.optimize.limits import Limits, Rank
+from dispatcher.optimize.variables import Variables
 from dispatcher.simulation.baseline import readings
 
 _USABLE_FLOW = 0.95
@@ -84,27 +85,14 @@ class CurveOperator:
         most_kg_s = np.array([[_USABLE_FLOW * plant.most_kg_s] for plant in grid.plants])
         most_mw = 1e-6 * grid.specific_heat * most_kg_s * spread_k
 
-        def rows(names: list[str], matrix: Floats, firmness: float, *band: Floats) -> Limits:
-            return Limits(
-                network="heat",
-                names=names,
-                unit="MW",
-                response=through(variables, "heat", matrix),
-                points=np.arange(len(names)),
-                base=matrix @ variables.idle_injection("heat"),
-                lower=band[0],
-                upper=band[1],
-                rank=Rank.NETWORK,
-                mwh_per_unit=firmness * variables.grid.interval_h,
-                lazy=False,
-            )
-
         places = np.eye(len(grid.plants), len(inputs.case.places("heat")), len(grid.network.pipes))
         members = (grid.plant_zone == zones[:, None]) @ places
         balances = [f"{grid.zone_names[zone]}.balance" for zone in zones]
         return [
-            rows([f"{p.id}.heat" for p in grid.plants], places, 1.0, np.zeros(1), most_mw),
-            rows(balances, members, _BALANCE_FIRMNESS, self._heat_mw, self._heat_mw),
+            heat_rows(variables, [f"{p.id}.heat" for p in grid.plants], places, 0.0, most_mw),
+            heat_rows(
+                variables, balances, members, self._heat_mw, self._heat_mw, _BALANCE_FIRMNESS
+            ),
         ]
 
     def _follow_curve(self, inputs: CycleInputs) -> Floats:
@@ -142,3 +130,27 @@ class CurveOperator:
         self._usual_gap_mw[name] = usual_mw
         passing = np.exp(-inputs.grid.starts_s / 3600 / _PASSING_H)
         return np.asarray(np.maximum(load_mw + usual_mw + (gap_mw - usual_mw) * passing, 0.0))
+
+
+def heat_rows(
+    variables: Variables,
+    names: list[str],
+    matrix: Floats,
+    lower: float | Floats,
+    upper: Floats,
+    firmness: float = 1.0,
+) -> Limits:
+    """lower ≤ `matrix` [point, heat place] @ injections ≤ upper, priced as `firmness` MW."""
+    return Limits(
+        network="heat",
+        names=names,
+        unit="MW",
+        response=through(variables, "heat", matrix),
+        points=np.arange(len(names)),
+        base=matrix @ variables.idle_injection("heat"),
+        lower=lower,
+        upper=upper,
+        rank=Rank.NETWORK,
+        mwh_per_unit=firmness * variables.grid.interval_h,
+        lazy=False,
+    )

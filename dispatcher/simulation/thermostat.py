@@ -20,11 +20,10 @@ from dispatcher.case import Case
 from dispatcher.case.behaviour import SITE
 from dispatcher.inputs.cycle_inputs import CycleInputs
 from dispatcher.networks.heat import J_PER_MWH, HeatGrid, heat_grid
-from dispatcher.optimize.constraints.power import through
 from dispatcher.optimize.limits import Limits, Rank
 from dispatcher.optimize.model import Model
 from dispatcher.optimize.variables import Variables
-from dispatcher.simulation.heating_curve import HeatingCurve, coldness
+from dispatcher.simulation.heating_curve import HeatingCurve, coldness, heat_rows
 from dispatcher.simulation.plant import Plant
 from dispatcher.transient.heat import heat_model
 
@@ -223,22 +222,10 @@ class Thermostats:
 def _rows(
     variables: Variables, names: list[str], matrix: Floats, lower: Floats, upper: Floats
 ) -> Limits:
-    """lower ≤ `matrix` [point, pipe] @ injections ≤ upper, priced as MW."""
+    """lower ≤ `matrix` [point, pipe] @ injections ≤ upper."""
     mains = len(variables.case.places("heat")) - matrix.shape[1]
     matrix = np.pad(matrix, ((0, 0), (0, mains)))
-    return Limits(
-        network="heat",
-        names=names,
-        unit="",
-        response=through(variables, "heat", matrix),
-        points=np.arange(len(names)),
-        base=matrix @ variables.idle_injection("heat"),
-        lower=lower,
-        upper=upper,
-        rank=Rank.NETWORK,
-        mwh_per_unit=variables.grid.interval_h,
-        lazy=False,
-    )
+    return heat_rows(variables, names, matrix, lower, upper)
 
 
 def _after_first_step(family: Limits) -> Limits:
