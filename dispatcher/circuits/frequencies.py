@@ -1,5 +1,6 @@
 """The two sets of frequencies at which circuits are evaluated."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,8 @@ from numpy import fft
 from dispatcher.arrays import Complexes, Floats
 
 _WRAP_AROUND = 1e-8
+_PERIOD = 1.25
+"""Of the horizon. A longer one has more frequencies, and a shorter one magnifies rounding more."""
 
 
 @dataclass(frozen=True)
@@ -42,11 +45,11 @@ class Causal:
 
     @property
     def _length(self) -> int:
-        return 2 * self.steps * self.substeps
+        return 2 * math.ceil(_PERIOD * self.steps / 2) * self.substeps
 
     @cached_property
     def _damping(self) -> Floats:
-        return np.asarray(_WRAP_AROUND ** (np.arange(self._length // 2) / self._length))
+        return np.asarray(_WRAP_AROUND ** (np.arange(self.steps * self.substeps) / self._length))
 
     @cached_property
     def _log_w(self) -> Complexes:
