@@ -151,7 +151,7 @@ class Search:
                 damping=(self._curvature / radius, centre),
             )
             seeds, start = self._seeds(model)
-            strategy = self._strategy.following_on() if start else self._strategy
+            strategy = replace(self._strategy, following=start is not None)
             optimum = generate(model, strategy, self._stopwatch, seeds, start)
         self.effort.passes += 1
         self.effort.rounds += optimum.rounds

@@ -43,10 +43,6 @@ class Strategy:
         """The plan, with what the integer stage has to say of it."""
         return self.integers.reported(plan) if self.integers else plan
 
-    def following_on(self) -> "Strategy":
-        """For a start from such an optimum, whose rows are all worth keeping."""
-        return replace(self, dropping=False, following=True)
-
     @classmethod
     def plain(cls, solvers: Sequence[Solver]) -> "Strategy":
         return cls(
@@ -213,15 +209,15 @@ def _converge(
     """The convex optimum below these upper bounds [series, step]."""
     rounds = _Rounds(model, strategy, stopwatch, seeds)
     lower = np.minimum(model.bounds[0], upper)
-    interrupt = rounds.is_hopeless if strategy.interrupting else None
+    interrupt, barrier = rounds.is_hopeless if strategy.interrupting else None, 0.0
     for number in range(1, GENERATION.most_rounds + 1):
         with stopwatch.stage("rows"):
             program, rows = assemble(model, rounds.chosen, lower, upper)
         with stopwatch.stage("optimize"):
             near = start.scaled(model, rows, len(program.right)) if start else None
-            solution = solve_program(
-                program, strategy.solvers, Hints(near, strategy.following, interrupt)
-            )
+            hints = Hints(near, strategy.following, interrupt, barrier)
+            solution = solve_program(program, strategy.solvers, hints)
+        barrier = solution.barrier
         x = np.minimum(rounds.decisions(solution), upper)
         duals = [_duals(model, *pair, solution) for pair in zip(model.families, rows, strict=True)]
         ramp_duals = np.zeros(x.shape)

@@ -18,7 +18,7 @@ class Generation:
     """With so many rows giving way in one step, only worse violations than theirs are added."""
     chance_misses: float = 800
     """A rough solution misses about so many rows, times the root of its error, by chance."""
-    least_room: float = 1e-3
+    least_room: float = 0.02
     """In the program's scale. A row with less room is never dropped."""
     binding_dual: float = 1e-5
     """In the same scale. A row with a smaller dual is not active."""

@@ -20,6 +20,10 @@ _ROOM, _CLOSE_ROOM = 0.04, 0.005
 """The s·z that a start is given, for each unit by which it is infeasible."""
 _RATIO, _CLOSE_RATIO = 1000.0, 2.0
 """z/s where a start has both at 0. Rows that are new to a rough solution soon need large duals."""
+_STAND_BACK = 5.0
+"""A round that goes on from a rough solution starts at so many times its s·z."""
+_REBOUND, _LEAST_LEFT = 0.1, 0.04
+"""After a leap, s and z keep this share of their overshoot, and at least that of what they were."""
 _FORMS_MATTER_BELOW = 1e-7
 
 
@@ -49,7 +53,20 @@ class Point:
             self.z + dual * direction.z,
         )
 
-    def centred(self, product: float, ratio: float = 100.0) -> "Point":
+    def leapt(self, direction: "Point") -> "Point":
+        """The whole step, after which what has passed zero rebounds from it.
+
+        A dual that has to grow a thousandfold only doubles in a step that stays within the bounds.
+        """
+        ahead = self.moved(direction, 1.0, 1.0)
+        s, z = (
+            np.maximum(np.maximum(new, -_REBOUND * new), _LEAST_LEFT * old)
+            for old, new in ((self.s, ahead.s), (self.z, ahead.z))
+        )
+        landed = Point(ahead.w, ahead.y, s, z)
+        return landed.centred(np.maximum(s * z, _REBOUND * landed.centrality))
+
+    def centred(self, product: float | Floats, ratio: float = 100.0) -> "Point":
         """The point with every s·z at `product`, the smaller of `ratio`·s and z moving most."""
         lead = ratio * self.s - self.z
         larger = (np.abs(lead) + np.sqrt(lead**2 + 4 * ratio * product)) / 2
@@ -145,7 +162,7 @@ class NewtonSystem:
         s = np.where(self._variables >= self._size, s, np.maximum(s, 0.1))
         return Point(w, np.zeros(len(self._program.right)), s, 1 / s)
 
-    def warm_start(self, x: Floats, y: Floats, ramp_duals: Floats, *, is_close: bool) -> Point:
+    def warm_start(self, x: Floats, y: Floats, ramp_duals: Floats, barrier: float, *, is_close: bool) -> Point:
         """A near solution, moved off its bounds by more the further it is from feasible."""
         program, slacks, bounds, ramps = self._program, self._slacks, self._bounds, self._ramps
         x = np.clip(x, program.lower, program.upper)
@@ -168,7 +185,8 @@ class NewtonSystem:
         point = Point(w, y, np.maximum(self._limits - self._inequalities(w), 0), z)
         violation = np.linalg.norm(self._rows(w) - program.right)
         room, ratio = (_CLOSE_ROOM, _CLOSE_RATIO) if is_close else (_ROOM, _RATIO)
-        return point.centred(float(room * np.clip(violation, 3e-4, 30.0)), ratio)
+        product = float(room * np.clip(violation, 3e-4, 30.0))
+        return point.centred(max(product, point.centrality, _STAND_BACK * barrier), ratio)
 
     def linearise(self, point: Point) -> tuple[float, float]:
         """Take the residuals at a point. Returns its infeasibility and relative gap."""
@@ -218,4 +236,5 @@ class NewtonSystem:
         signed = (self._signs * point.z)[self._ramps]
         ramp_duals = _totals(self._ramp_rows, signed, len(self._program.ramps[0]))
         values = point.w[: self._size + len(self._program.slacks.row)]
-        return Solution(values, np.concatenate([point.y, ramp_duals]), "structured", interrupted)
+        duals = np.concatenate([point.y, ramp_duals])
+        return Solution(values, duals, "structured", point.centrality if interrupted else 0.0)

@@ -24,8 +24,13 @@ class Solution:
     values: Floats
     duals: Floats
     solver: str
-    interrupted: bool = False
-    """Whether the solver stopped at low accuracy because its caller had seen enough."""
+    barrier: float = 0.0
+    """How far the solver still kept from the bounds, if it was interrupted."""
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether the solver stopped at low accuracy because its caller had seen enough."""
+        return self.barrier > 0
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,8 @@ class Hints:
     """Whether `start` has nearly the right active rows, so that it needs little room to move."""
     interrupt: Callable[[Solution, float], bool] | None = None
     """Is shown rough solutions with their error, and says whether to stop with it."""
+    barrier: float = 0.0
+    """That of the solution in `start`."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,9 @@ _MOST_ITERATIONS = 120
 _ACCURACY = 1e-8
 _ROUGHEST, _FINEST_OFFER = 0.1, 1e-7
 """The range of errors in which the caller is shown the solution so far."""
-_SHORT_STEP, _STAND_BACK = 0.15, 100.0
+_USUAL_DUAL = 30.0
+"""Where limits give way duals are far larger, and the same barrier blurs the solution less."""
+_SHORT_STEP, _MOST_LEAPS, _LEAPING_ABOVE = 0.35, 40, 1e-4
 _CORRECTORS = 3
 
 
@@ -18,8 +20,8 @@ def solve(program: Program, hints: Hints) -> Solution:
     if hints.start is None:
         point = best = system.cold_start()
     else:
-        point = best = system.warm_start(*hints.start, is_close=hints.is_close)
-    least, next_offer, stalled, jammed = np.inf, _ROUGHEST, 0, 0
+        point = best = system.warm_start(*hints.start, hints.barrier, is_close=hints.is_close)
+    least, next_offer, stalled, leaps = np.inf, _ROUGHEST, 0, 0
     for iteration in range(_MOST_ITERATIONS):
         infeasibility, gap = system.linearise(point)
         error = max(infeasibility, gap)
@@ -31,26 +33,27 @@ def solve(program: Program, hints: Hints) -> Solution:
         # Rounding can keep the last digits out of reach; the caller judges what was reached.
         if error <= _ACCURACY or stalled >= (3 if least < 100 * _ACCURACY else 25):
             break
-        roughness = max(infeasibility, 20 * point.centrality)
+        strain = np.abs(point.y).max(initial=_USUAL_DUAL) / _USUAL_DUAL
+        roughness = max(infeasibility, 20 * point.centrality / strain)
         if hints.interrupt and iteration and _FINEST_OFFER < roughness < next_offer:
             if hints.interrupt(rough := system.solution(point, interrupted=True), roughness):
                 return rough
             next_offer = roughness / 2
 
         system.factorize(point)
-        point, length = _step(system, point)
-        jammed = jammed + 1 if length < _SHORT_STEP else 0
-        if jammed == 2 and error > 1e-4:
-            # The bounds are too near for the way that is left to go, so stand back from them.
-            point, jammed, stalled = point.centred(_STAND_BACK * point.centrality), 0, 0
+        direction, length = _step(system, point)
+        if length < _SHORT_STEP and error > _LEAPING_ABOVE and leaps < _MOST_LEAPS:
+            point, stalled, leaps = point.leapt(direction), 0, leaps + 1
+        else:
+            point = point.moved(direction, length, length)
     return system.solution(best)
 
 
 def _step(system: NewtonSystem, point: Point) -> tuple[Point, float]:
-    """The next point, and the share of the Newton step that led there."""
+    """The Newton step, and the share of it that stays within the bounds."""
     products = point.s * point.z
     if not len(products):
-        return point.moved(system.direction(point, products), 1.0, 1.0), 1.0
+        return system.direction(point, products), 1.0
     affine = system.direction(point, -products)
     primal, dual = point.longest_steps(affine)
     progress = point.moved(affine, primal, dual).centrality / point.centrality
@@ -69,5 +72,4 @@ def _step(system: NewtonSystem, point: Point) -> tuple[Point, float]:
         if (further := min(point.longest_steps(corrected))) < 1.02 * longest:
             break
         direction, target, longest = corrected, target + correction, further
-    length = longest * (0.9995 if longest > 0.9 else 0.99)
-    return point.moved(direction, length, length), length
+    return direction, longest * (0.9995 if longest > 0.9 else 0.99)
