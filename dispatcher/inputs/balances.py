@@ -190,9 +190,12 @@ def _exchangers(snapshot: Snapshot, case: Case, into: Floats, converted: Bools) 
     flows[~(flows > 0) & grid.in_service[:, None]] = np.nan
 
     own = np.flatnonzero(into.any(axis=1) & grid.in_service)
-    feeds = ((inlets[own, None] == outlets) & grid.in_service).astype(np.float64)
+    arriving = graph.matrix(
+        1.0 * grid.in_service, outlets, np.arange(len(pipes)), (len(grid.nodes), len(pipes))
+    )
+    feeds = arriving[inlets[own]]
     carried = flows * outlet_c
-    is_known = (feeds @ np.isnan(carried) == 0) & feeds.any(axis=1)[:, None]
+    is_known = (feeds @ np.isnan(carried) == 0) & (feeds.sum(axis=1) > 0)[:, None]
     mixed_kg_s = np.where(is_known, feeds @ np.nan_to_num(flows), np.nan)
     inlet_c = feeds @ np.nan_to_num(carried) / mixed_kg_s
     mw_per_k = grid.specific_heat * flows[own] / W_PER_MW

@@ -222,13 +222,13 @@ def _curtailed(variables: Variables, plant: str, output: Floats) -> tuple[bool, 
 
 
 def statistics_of(model: Model, optimum: Optimum, binding: Sequence[Binding]) -> Statistics:
-    sparse = optimum.program.sparse
+    program, rest = optimum.program, optimum.program.without_blocks
     return Statistics(
         solver=optimum.solver,
         rounds=optimum.rounds,
-        variables=int(np.count_nonzero(sparse.upper > sparse.lower)),
-        constraints=sparse.matrix.shape[0],
-        nonzeros=sparse.matrix.nnz,
+        variables=int(np.count_nonzero(rest.upper > rest.lower)),
+        constraints=rest.matrix.shape[0],
+        nonzeros=rest.matrix.nnz + sum(block.nonzeros() for block in program.blocks),
         objective=optimum.objective,
         added=by_network(optimum.added),
         active=by_network(Counter(limit.network for limit in binding)),

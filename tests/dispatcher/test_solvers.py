@@ -15,7 +15,14 @@ from dispatcher.optimize.solvers import (
     solver_chain,
     structured,
 )
-from dispatcher.optimize.solvers.program import Block, Hints, Program, Slacks, SolveFailedError
+from dispatcher.optimize.solvers.program import (
+    Block,
+    Hints,
+    Program,
+    Slacks,
+    Solution,
+    SolveFailedError,
+)
 from tests.support.sites import one_bus, town, unit
 
 
@@ -103,6 +110,14 @@ def test_no_solver_gives_an_answer_to_an_infeasible_program(seed, solver):
     program = random_program(seed)
     with pytest.raises(SolverError, match=solver):
         solve_program(replace(program, right=program.right - 1e3), solver_chain(solver)[:1])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_program_judges_any_answer_as_its_sparse_form_does(seed):
+    program, random = random_program(seed, soft=True), np.random.default_rng(seed)
+    rows, columns = program.sparse.matrix.shape
+    answer = Solution(random.normal(size=columns), random.normal(size=rows), "any")
+    assert program.residuals(answer) == pytest.approx(program.sparse.residuals(answer), rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -84,7 +84,7 @@ def solve_program(
         try:
             solution = solver.solve(program, own_hints)
             if not solution.interrupted:
-                _check(_unstructured(program), solution)
+                _check(program, solution)
         except SolveFailedError as failure:
             reasons.append(f"{solver.name}: {failure}")
         else:
@@ -96,7 +96,7 @@ def _unstructured(program: Program | SparseProgram) -> SparseProgram:
     return program.sparse if isinstance(program, Program) else program
 
 
-def _check(program: SparseProgram, solution: Solution) -> None:
+def _check(program: Program | SparseProgram, solution: Solution) -> None:
     infeasibility, gap = program.residuals(solution)
     if not (infeasibility <= _MOST_INFEASIBILITY and gap <= _MOST_GAP):
         raise SolveFailedError(

@@ -162,7 +162,9 @@ class NewtonSystem:
         s = np.where(self._variables >= self._size, s, np.maximum(s, 0.1))
         return Point(w, np.zeros(len(self._program.right)), s, 1 / s)
 
-    def warm_start(self, x: Floats, y: Floats, ramp_duals: Floats, barrier: float, *, is_close: bool) -> Point:
+    def warm_start(
+        self, x: Floats, y: Floats, ramp_duals: Floats, barrier: float, *, is_close: bool
+    ) -> Point:
         """A near solution, moved off its bounds by more the further it is from feasible."""
         program, slacks, bounds, ramps = self._program, self._slacks, self._bounds, self._ramps
         x = np.clip(x, program.lower, program.upper)

@@ -1,7 +1,7 @@
 """The quadratic programs that solvers take, and the solution that they give."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,17 +62,22 @@ class SparseProgram:
     def objective(self, values: Floats) -> float:
         return float(values @ (0.5 * (self.hessian @ values) + self.linear))
 
-    def residuals(self, solution: Solution) -> tuple[float, float]:
-        """The worst infeasibility, and the relative gap to the bound that the duals prove."""
+    def residuals(
+        self, solution: Solution, more_rows: float | Floats = 0.0, more_pull: float | Floats = 0.0
+    ) -> tuple[float, float]:
+        """The worst infeasibility, and the relative gap to the bound that the duals prove.
+
+        Coefficients that `matrix` leaves out add `more_rows` to A·w, and `more_pull` to Aᵀ·duals.
+        """
         values, duals = solution.values, solution.duals
-        rows = self.matrix @ values
+        rows = self.matrix @ values + more_rows
         outside = [
             self.lower - values,
             values - self.upper,
             self.row_lower - rows,
             rows - self.row_upper,
         ]
-        gradient = self.hessian @ values + self.linear + self.matrix.T @ duals
+        gradient = self.hessian @ values + self.linear + self.matrix.T @ duals + more_pull
 
         def gap(pull: Floats, at: Floats, lower: Floats, upper: Floats) -> float:
             room = np.abs(np.where(pull > 0, at - lower, upper - at))
@@ -94,6 +99,21 @@ class Block:
 
     def __len__(self) -> int:
         return len(self.coefficients)
+
+    def nonzeros(self) -> int:
+        return int(np.count_nonzero(np.abs(self.coefficients) > _NEGLIGIBLE))
+
+    def times(self, x: Floats) -> Floats:
+        """[row], for x [series, step]."""
+        if self.steps is None:
+            return np.tensordot(self.coefficients, x[self.series])
+        return np.asarray(np.vecdot(self.coefficients, x[self.series].T[self.steps]))
+
+    def transposed_times(self, duals: Floats, steps: int) -> Floats:
+        """[k, step]"""
+        if self.steps is None:
+            return np.tensordot(duals, self.coefficients, 1)
+        return np.asarray(self.coefficients.T @ (duals[:, None] * np.eye(steps)[self.steps]))
 
     def to_sparse(self, shape: tuple[int, ...]) -> Sparse:
         """[row, series × step]"""
@@ -186,23 +206,39 @@ class Program:
         return sparse.csr_array(hessian)
 
     def objective(self, values: Floats) -> float:
-        return self.sparse.objective(values)
+        return self.without_blocks.objective(values)
+
+    def residuals(self, solution: Solution) -> tuple[float, float]:
+        """Those of `sparse`, without the cost of forming it."""
+        x = solution.values[: self.lower.size].reshape(self.lower.shape)
+        rows, pull = np.zeros(len(solution.duals)), np.zeros(len(solution.values))
+        on_x, first, steps = pull[: x.size].reshape(x.shape), 0, self.lower.shape[1]
+        for block in self.blocks:
+            own = slice(first, first := first + len(block))
+            rows[own] = block.times(x)
+            on_x[block.series] += block.transposed_times(solution.duals[own], steps)
+        return self.without_blocks.residuals(solution, rows, pull)
 
     @cached_property
     def sparse(self) -> SparseProgram:
         """The same program without its structure."""
+        rest, size = self.without_blocks, self.lower.size
+        dense = [block.to_sparse(self.lower.shape) for block in self.blocks]
+        rows = sparse.vstack([sparse.csr_array((0, size)), *dense], format="csr")
+        rows.resize(rest.matrix.shape)
+        return replace(rest, matrix=rows + rest.matrix)
+
+    @cached_property
+    def without_blocks(self) -> SparseProgram:
+        """The same as `sparse`, but with zeros for the blocks' coefficients."""
         slacks, (into, falls, rises) = self.slacks, self.ramps
         extra = np.arange(len(slacks.row))
-        dense = [block.to_sparse(self.lower.shape) for block in self.blocks]
-        rows = sparse.vstack([sparse.csr_array((0, self.lower.size)), *dense], format="csr")
-        giving = matrix(slacks.sign, slacks.row, extra, (len(self.right), len(extra)))
-        ramps = _differences(into, self.lower.size + len(extra))
+        count = self.lower.size + len(extra)
+        giving = matrix(slacks.sign, slacks.row, self.lower.size + extra, (len(self.right), count))
         return SparseProgram(
             hessian=self.hessian,
             linear=np.concatenate([self.linear.ravel(), slacks.cost]),
-            matrix=sparse.vstack(
-                [sparse.hstack([rows, giving], format="csr"), ramps], format="csr"
-            ),
+            matrix=sparse.vstack([giving, _differences(into, count)], format="csr"),
             row_lower=np.concatenate([np.where(self.equality, self.right, -np.inf), falls]),
             row_upper=np.concatenate([self.right, rises]),
             lower=np.concatenate([self.lower.ravel(), np.zeros(len(extra))]),
