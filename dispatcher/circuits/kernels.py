@@ -12,6 +12,9 @@ from dispatcher.circuits.circuit import Circuit
 from dispatcher.circuits.frequencies import Causal
 from dispatcher.circuits.mean_flow import MeanFlow
 
+_SOURCES_AT_ONCE = 16
+"""Enough to write whole cache lines, without a second copy of a large grid's kernels."""
+
 
 class Kernels(ABC):
     """A circuit's response as a circular convolution of `length` steps.
@@ -26,10 +29,12 @@ class Kernels(ABC):
     @cached_property
     def spectrum(self) -> Complexes:
         """[frequency, point, source]"""
-        by_source = np.empty((len(self.sources), self.length // 2 + 1, len(self.points)), complex)
-        for column, source in zip(by_source, self.sources, strict=True):
-            column[:] = self._column(self.places.index(source))
-        return np.ascontiguousarray(by_source.transpose(1, 2, 0))
+        spectrum = np.empty((self.length // 2 + 1, len(self.points), len(self.sources)), complex)
+        for first in range(0, len(self.sources), _SOURCES_AT_ONCE):
+            some = slice(first, first + _SOURCES_AT_ONCE)
+            columns = [self._column(self.places.index(source)) for source in self.sources[some]]
+            spectrum[:, :, some] = np.transpose(columns, (1, 2, 0))
+        return spectrum
 
     @abstractmethod
     def _column(self, place: int) -> Complexes:

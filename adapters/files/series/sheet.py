@@ -1,5 +1,6 @@
 """A series file as columns. Each distinct text is kept once, and so is parsed only once."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +21,8 @@ __all__ = ["Column", "Sheet", "read_sheet"]
 _LARGEST_FILE = 250 * MB
 _MOST_CELLS = 30_000_000
 _ROWS_AT_ONCE = 500
+_PLAIN_NUMBER = re.compile(r"[-+.,\d]+")
+"""Most cells are such, and have no role or unit to look for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +72,18 @@ def read_sheet(request: Request) -> Sheet:
     path = request.path
     folds = set(map(fold, (*request.targets, *request.aliases, *request.options.columns.values())))
 
+    def is_known(name: str) -> bool:
+        if _PLAIN_NUMBER.fullmatch(name):
+            return fold(name) in folds
+        return bool(role_of(name) or {fold(name), fold(split_unit(name).name)} & folds)
+
     def fit(cells: Sequence[str]) -> tuple[bool, int, int]:
         """A header has known names, no numbers or dates, and many words."""
         names = [] if is_ignored(cells) else [cell for cell in cells[:MOST_COLUMNS] if cell]
-        known = [n for n in names if role_of(n) or {fold(n), fold(split_unit(n).name)} & folds]
-        figures = [name for name in names if name not in known and _is_figure(name)]
-        words = len(names) - len(figures)
-        return words > 0, len(known) - len(figures), words
+        unknown = [name for name in names if not is_known(name)]
+        figures = sum(map(_is_figure, unknown))
+        words = len(names) - figures
+        return words > 0, len(names) - len(unknown) - figures, words
 
     with open_grid(path, fit, request.options.encoding, _LARGEST_FILE) as grid:
         request.notes.extend(note for note in grid.notes if note not in request.notes)
