@@ -239,6 +239,13 @@ class Memory(Record):
     def steps_until(self, start: datetime) -> int:
         return round((start - self.start).total_seconds() / self.step_s)
 
+    def unpublished(self) -> "Memory":
+        """Itself, had the plant never heard of its plan: no start was announced."""
+        planned = self.solution.setpoints.items()
+        outputs = {key: values for key, values in planned if not key.endswith(".running")}
+        solution = self.solution.model_copy(update={"setpoints": outputs})
+        return self.model_copy(update={"solution": solution})
+
     def as_of(self, start: datetime, step_s: int) -> "Memory":
         """Itself, or after a change of interval or a clock that went back, what outlasts those."""
         if self.step_s == step_s and self.start <= start:

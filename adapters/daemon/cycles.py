@@ -3,15 +3,16 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
 from adapters import __version__, logs
 from adapters.daemon.clocks import Moment
 from adapters.daemon.orders import Orders
+from adapters.daemon.overtime import Overtime
 from adapters.daemon.recorder import Recorder
-from adapters.daemon.worker import SolveFailedError, Worker
+from adapters.daemon.worker import SolveFailedError, Worker, late
 from adapters.intake.intake import Intake
 from adapters.mqtt import encode
 from adapters.mqtt.payloads import utc
@@ -21,7 +22,7 @@ from adapters.store.records import Cycle, Result
 from dispatcher.case import Case
 from dispatcher.inputs.training import train
 from dispatcher.memory import LearntLoads
-from dispatcher.safety.supervisor import Attempt, supervise
+from dispatcher.safety.supervisor import Attempt, can_stand_in, supervise
 from dispatcher.snapshot import Outcome, Snapshot
 
 
@@ -51,6 +52,7 @@ class Cycles:
         self.last_good: Cycle | None = None
         self.stage_seconds: dict[str, float] = {}
         self.failures: Counter[str] = Counter()
+        self.overtime = Overtime(worker)
         self._intake, self._orders, self._worker = intake, orders, worker
         self._recorder, self._publisher = recorder, publisher
         self._trained: LearntLoads | None = None
@@ -79,11 +81,18 @@ class Cycles:
 
     async def run(self, frozen: Frozen, config: Config, deadline_s: float) -> Cycle:
         began = time.perf_counter()
+        waited_s = await self.overtime.wait(deadline_s)
+        is_held_up = self.overtime.is_running
         snapshot = await self._with_training(self._completed(frozen))
-        attempt = await self._attempt(snapshot, deadline_s)
-        verdict = await asyncio.to_thread(
-            supervise, snapshot, attempt, self._good_before(snapshot), config.cycle.fallback_s
-        )
+        good, fallback_s = self._good_before(snapshot), config.cycle.fallback_s
+        if is_held_up:
+            self.failures["late"] += 1
+            attempt = Attempt((), str(late(deadline_s)))
+        elif good and can_stand_in(good, snapshot, fallback_s):
+            attempt = await self._attempt(self._worker.solve(snapshot, deadline_s - waited_s))
+        else:
+            attempt = await self._attempt(self.overtime.solve(snapshot, deadline_s, waited_s))
+        verdict = await asyncio.to_thread(supervise, snapshot, attempt, good, fallback_s)
         self.failures["rejected"] += verdict.rejected
         outcome = verdict.outcome
         solved = time.perf_counter()
@@ -103,7 +112,9 @@ class Cycles:
         self._recorder.cycles.append(cycle)
         await self._recorder.saved()
         stored = time.perf_counter()
-        self.last, self.last_good = cycle, cycle if outcome else self.last_good
+        self.last = cycle
+        if outcome:
+            self.last_good, self.overtime.memory = cycle, None
         self.stage_seconds = {
             **(outcome.plan.statistics.stage_seconds if outcome else {}),
             "snapshot": frozen.seconds,
@@ -120,7 +131,9 @@ class Cycles:
 
     def _completed(self, frozen: Frozen) -> Snapshot:
         snapshot, good = frozen.snapshot, self._good_before(frozen.snapshot)
-        memory = good.memory if good else None
+        memory, unpublished = good.memory if good else None, self.overtime.memory
+        if unpublished and unpublished.start <= snapshot.start:
+            memory = unpublished
         restored = snapshot.restored
         if self.last:
             before = self.last.snapshot
@@ -152,9 +165,9 @@ class Cycles:
         good = self.last_good
         return good.result.outcome if good and good.snapshot.start <= snapshot.start else None
 
-    async def _attempt(self, snapshot: Snapshot, deadline_s: float) -> Attempt:
+    async def _attempt(self, solving: Awaitable[Outcome]) -> Attempt:
         try:
-            outcome = await self._worker.solve(snapshot, deadline_s)
+            outcome = await solving
         except SolveFailedError as error:
             self.failures[error.kind] += 1
             if error.traceback:

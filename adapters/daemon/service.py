@@ -140,6 +140,7 @@ class Daemon:
             host, port = self.config.http.host, self.config.http.port
             self.http_port = await stack.enter_async_context(serving(app, host, port))
             stack.push_async_callback(self.worker.stop)
+            stack.push_async_callback(self.cycles.overtime.stop)
             await self.worker.start()
             stack.push_async_callback(self.recorder.close)
             await self.recorder.start()

@@ -23,6 +23,10 @@ class SolveFailedError(Exception):
         self.kind, self.traceback = kind, traceback
 
 
+def late(deadline_s: float) -> SolveFailedError:
+    return SolveFailedError("late", f"no plan within {deadline_s:.3g} s")
+
+
 class Interim(NamedTuple):
     """The best outcome so far, from a search that goes on."""
 
@@ -82,13 +86,16 @@ class Worker:
                     answer = await self._exchange(None, None)
         except TimeoutError:
             if self._ready:
-                await self.stop()
-                await self.start()
-            raise SolveFailedError("late", f"no plan within {deadline_s:.3g} s") from None
+                await self.restart()
+            raise late(deadline_s) from None
         if not isinstance(answer, Outcome):
             raise SolveFailedError(*answer)
         self._held["memory"] = answer.memory
         return answer
+
+    async def restart(self) -> None:
+        await self.stop()
+        await self.start()
 
     async def stop(self) -> None:
         process, self._process, self._held, self._ready = self._process, None, {}, False
