@@ -11,8 +11,10 @@ _ROUGHEST, _FINEST_OFFER = 0.1, 1e-7
 """The range of errors in which the caller is shown the solution so far."""
 _USUAL_DUAL = 30.0
 """Where limits give way duals are far larger, and the same barrier blurs the solution less."""
-_SHORT_STEP, _MOST_LEAPS, _LEAPING_ABOVE = 0.35, 40, 1e-4
-_CORRECTORS = 3
+_SHORT_STEP, _MOST_LEAPS = 0.6, 40
+"""In place of a shorter step the solver leaps. The limit makes sure that it ends in plain steps."""
+_CORRECTORS, _HOPELESS_STEP, _FULL_STEP = 3, 0.03, 0.97
+"""Only a step between these two is worth correcting."""
 
 
 def solve(program: Program, hints: Hints) -> Solution:
@@ -42,7 +44,7 @@ def solve(program: Program, hints: Hints) -> Solution:
 
         system.factorize(point)
         direction, length = _step(system, point)
-        if length < _SHORT_STEP and error > _LEAPING_ABOVE and leaps < _MOST_LEAPS:
+        if length < _SHORT_STEP and error > 100 * _ACCURACY and leaps < _MOST_LEAPS:
             point, stalled, leaps = point.leapt(direction), 0, leaps + 1
         else:
             point = point.moved(direction, length, length)
@@ -62,14 +64,15 @@ def _step(system: NewtonSystem, point: Point) -> tuple[Point, float]:
     direction = system.direction(point, target)
     longest = min(point.longest_steps(direction))
     for _ in range(_CORRECTORS):
-        if longest > 0.9:
+        if not _HOPELESS_STEP < longest < _FULL_STEP:
             break
         wished = min(1.0, 1.5 * longest + 0.2)
         ahead = point.moved(direction, wished, wished)
         reached = ahead.s * ahead.z
-        correction = np.maximum(np.clip(reached, 0.1 * centre, 10 * centre) - reached, -10 * centre)
+        most = 100 * centre
+        correction = np.maximum(np.clip(reached, 0.1 * centre, most) - reached, -most)
         corrected = system.direction(point, target + correction)
-        if (further := min(point.longest_steps(corrected))) < 1.02 * longest:
+        if (further := min(point.longest_steps(corrected))) < 0.9 * longest:
             break
         direction, target, longest = corrected, target + correction, further
     return direction, longest * (0.9995 if longest > 0.9 else 0.99)
