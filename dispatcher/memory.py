@@ -240,11 +240,12 @@ class Memory(Record):
         return round((start - self.start).total_seconds() / self.step_s)
 
     def unpublished(self) -> "Memory":
-        """Itself, had the plant never heard of its plan: no start was announced."""
+        """Itself, had the plant never heard of its plan: no start announced, nothing expected."""
         planned = self.solution.setpoints.items()
         outputs = {key: values for key, values in planned if not key.endswith(".running")}
         solution = self.solution.model_copy(update={"setpoints": outputs})
-        return self.model_copy(update={"solution": solution})
+        tightening = TighteningState(variances=self.tightening.variances)
+        return self.model_copy(update={"solution": solution, "tightening": tightening})
 
     def as_of(self, start: datetime, step_s: int) -> "Memory":
         """Itself, or after a change of interval or a clock that went back, what outlasts those."""

@@ -3,16 +3,16 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Awaitable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
 from adapters import __version__, logs
 from adapters.daemon.clocks import Moment
 from adapters.daemon.orders import Orders
-from adapters.daemon.overtime import Overtime
+from adapters.daemon.overtime import MOST_DEADLINES, Overtime
 from adapters.daemon.recorder import Recorder
-from adapters.daemon.worker import SolveFailedError, Worker, late
+from adapters.daemon.worker import Worker
 from adapters.intake.intake import Intake
 from adapters.mqtt import encode
 from adapters.mqtt.payloads import utc
@@ -22,7 +22,7 @@ from adapters.store.records import Cycle, Result
 from dispatcher.case import Case
 from dispatcher.inputs.training import train
 from dispatcher.memory import LearntLoads
-from dispatcher.safety.supervisor import Attempt, can_stand_in, supervise
+from dispatcher.safety.supervisor import supervise
 from dispatcher.snapshot import Outcome, Snapshot
 
 
@@ -47,13 +47,14 @@ class Cycles:
         worker: Worker,
         recorder: Recorder,
         publisher: Publisher,
+        on_late_result: Callable[[], object],
     ) -> None:
         self.last: Cycle | None = None
         self.last_good: Cycle | None = None
         self.stage_seconds: dict[str, float] = {}
         self.failures: Counter[str] = Counter()
-        self.overtime = Overtime(worker)
-        self._intake, self._orders, self._worker = intake, orders, worker
+        self.overtime = Overtime(worker, self.failures, on_late_result)
+        self._intake, self._orders = intake, orders
         self._recorder, self._publisher = recorder, publisher
         self._trained: LearntLoads | None = None
 
@@ -82,17 +83,14 @@ class Cycles:
     async def run(self, frozen: Frozen, config: Config, deadline_s: float) -> Cycle:
         began = time.perf_counter()
         waited_s = await self.overtime.wait(deadline_s)
-        is_held_up = self.overtime.is_running
         snapshot = await self._with_training(self._completed(frozen))
-        good, fallback_s = self._good_before(snapshot), config.cycle.fallback_s
-        if is_held_up:
-            self.failures["late"] += 1
-            attempt = Attempt((), str(late(deadline_s)))
-        elif good and can_stand_in(good, snapshot, fallback_s):
-            attempt = await self._attempt(self._worker.solve(snapshot, deadline_s - waited_s))
-        else:
-            attempt = await self._attempt(self.overtime.solve(snapshot, deadline_s, waited_s))
-        verdict = await asyncio.to_thread(supervise, snapshot, attempt, good, fallback_s)
+        most_s = MOST_DEADLINES * config.deadline_s(snapshot.case.timing)
+        attempt = await self.overtime.attempt(snapshot, deadline_s, waited_s, most_s)
+        verdict = await asyncio.to_thread(
+            supervise, snapshot, attempt, self._good_before(snapshot), config.cycle.fallback_s
+        )
+        if verdict.plan:
+            await self.overtime.end()
         self.failures["rejected"] += verdict.rejected
         outcome = verdict.outcome
         solved = time.perf_counter()
@@ -115,6 +113,7 @@ class Cycles:
         self.last = cycle
         if outcome:
             self.last_good, self.overtime.memory = cycle, None
+        self.overtime.go_on(snapshot)
         self.stage_seconds = {
             **(outcome.plan.statistics.stage_seconds if outcome else {}),
             "snapshot": frozen.seconds,
@@ -131,9 +130,7 @@ class Cycles:
 
     def _completed(self, frozen: Frozen) -> Snapshot:
         snapshot, good = frozen.snapshot, self._good_before(frozen.snapshot)
-        memory, unpublished = good.memory if good else None, self.overtime.memory
-        if unpublished and unpublished.start <= snapshot.start:
-            memory = unpublished
+        memory = good.memory if good else None
         restored = snapshot.restored
         if self.last:
             before = self.last.snapshot
@@ -142,6 +139,8 @@ class Cycles:
             memory = before.memory if again else memory
             if again or not self.last.result.outcome:
                 restored = tuple(dict.fromkeys(before.restored + restored))
+        if (unpublished := self.overtime.memory) and unpublished.start <= snapshot.start:
+            memory = unpublished
         valid_from_s = frozen.moment.start_s + snapshot.elapsed_s
         commanded = self._publisher.commanded(valid_from_s)
         return snapshot.model_copy(
@@ -164,16 +163,6 @@ class Cycles:
         """The last good outcome, unless the clock has gone back past it."""
         good = self.last_good
         return good.result.outcome if good and good.snapshot.start <= snapshot.start else None
-
-    async def _attempt(self, solving: Awaitable[Outcome]) -> Attempt:
-        try:
-            outcome = await solving
-        except SolveFailedError as error:
-            self.failures[error.kind] += 1
-            if error.traceback:
-                logs.error("solver_crashed", detail=error.traceback)
-            return Attempt(self._worker.interim, str(error))
-        return Attempt([*self._worker.interim, outcome])
 
 
 def _some(items: Sequence[str], most: int = 5) -> str:

@@ -83,7 +83,10 @@ class Daemon:
         self.recorder = Recorder(
             self.folder, self.site, self.intake, config.retention, self._standing, self._resume
         )
-        self.cycles = Cycles(self.intake, self.orders, self.worker, self.recorder, self.publisher)
+        try_again = partial(self._redispatch, "start")
+        self.cycles = Cycles(
+            self.intake, self.orders, self.worker, self.recorder, self.publisher, try_again
+        )
         self.order_handler = OrderHandler(prefix, self.orders, self.recorder, self.publisher)
         self.pacer = WallPacer(self, clock) if clock else TickPacer(self)
         tag_map = load_tag_map(config.tag_map, self.case, self.site)

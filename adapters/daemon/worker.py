@@ -85,17 +85,18 @@ class Worker:
                     self.interim.append(answer.outcome)
                     answer = await self._exchange(None, None)
         except TimeoutError:
-            if self._ready:
-                await self.restart()
+            await self.abandon()
             raise late(deadline_s) from None
         if not isinstance(answer, Outcome):
             raise SolveFailedError(*answer)
         self._held["memory"] = answer.memory
         return answer
 
-    async def restart(self) -> None:
-        await self.stop()
-        await self.start()
+    async def abandon(self) -> None:
+        """Kill the process and start another, unless it is still starting itself."""
+        if self._ready:
+            await self.stop()
+            await self.start()
 
     async def stop(self) -> None:
         process, self._process, self._held, self._ready = self._process, None, {}, False

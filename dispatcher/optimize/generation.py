@@ -104,15 +104,15 @@ class _Rounds:
             if family.lazy:
                 rows |= seed & np.isfinite(family.targets)
         self._lazy = [number for number, family in enumerate(model.families) if family.lazy]
-        self._kept = {number: np.zeros_like(self.chosen[number]) for number in self._lazy}
+        self._undroppable = {number: np.zeros_like(self.chosen[number]) for number in self._lazy}
         self._beyond: dict[int, Floats] = {}
         self._missing: dict[int, Bools] = {}
         self.added: Counter[Network] = Counter()
 
     def keep_active(self, start: Start) -> None:
         """Never drop the rows that bound there, however slack a rough solution leaves them."""
-        for number, kept in self._kept.items():
-            kept |= SIGNS[:, None, None] * start.duals[number] > 0
+        for number, rows in self._undroppable.items():
+            rows |= SIGNS[:, None, None] * start.duals[number] > 0
 
     def decisions(self, solution: Solution) -> Floats:
         variables = self._model.variables
@@ -148,8 +148,10 @@ class _Rounds:
                 new = anticipated(family, new, beyond, wild_round) & ~chosen
             if self._strategy.dropping:
                 # A row is dropped only once, so that the loop cannot cycle.
-                slack = slack_rows(rows[number], beyond, solution.duals) & ~self._kept[number]
-                self._kept[number] |= slack
+                slack = (
+                    slack_rows(rows[number], beyond, solution.duals) & ~self._undroppable[number]
+                )
+                self._undroppable[number] |= slack
                 chosen &= ~slack
             chosen |= new
             self.added[family.network] += int(new.sum())

@@ -53,17 +53,12 @@ def supervise(
 
     if last_good is None:
         return Verdict(reason=reason, rejected=rejected)
-    if not can_stand_in(last_good, snapshot, fallback_s):
+    if (snapshot.start - last_good.memory.start).total_seconds() > fallback_s:
         reason += "; the last good plan is too old to fall back on"
         return Verdict(reason=reason, rejected=rejected)
     fallback = fall_back(snapshot, last_good.plan)
     reason += "" if fallback else "; the last good plan no longer fits"
     return Verdict(fallback=fallback, reason=reason, rejected=rejected)
-
-
-def can_stand_in(last_good: Outcome, snapshot: Snapshot, fallback_s: float) -> bool:
-    """Whether a plan is recent enough to fall back on."""
-    return (snapshot.start - last_good.memory.start).total_seconds() <= fallback_s
 
 
 def _cut_short(outcome: Outcome, reason: str) -> Outcome:

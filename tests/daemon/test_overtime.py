@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from adapters.daemon.worker import Worker
-from dispatcher.memory import LastSolution, Memory
+from dispatcher.memory import LastSolution, Memory, TighteningState
 from tests.support.daemon import NOON, STEP, InlineWorker, is_running, retained
 from tests.support.mosquitto import wait_until
 
@@ -19,17 +19,17 @@ def held_back():
     return worker
 
 
-def allow_time(daemon):
-    """From now on no cycle is late, however busy the machine is."""
-    cycle = daemon.config.cycle.model_copy(update={"deadline_s": 60})
+def allow_time(daemon, deadline_s=60):
+    """By default so long that no cycle is late, however busy the machine is."""
+    cycle = daemon.config.cycle.model_copy(update={"deadline_s": deadline_s})
     daemon.daemon._loaded.config = daemon.config.model_copy(update={"cycle": cycle})
 
 
 def test_the_next_cycle_starts_from_a_late_first_one(start, site, broker):
     daemon = start(worker=held_back(), cycle=BRIEF)
-    for step in (0, 1):
-        cycle = site.step(NOON + step * STEP)
-        assert (cycle["quality"], cycle["reason"]) == ("none", "no plan within 0.2 s")
+    first, second = (site.step(NOON + step * STEP) for step in (0, 1))
+    assert (first["quality"], first["reason"]) == ("none", "no plan within 0.2 s")
+    assert (second["quality"], second["reason"][-13:]) == ("none", "still running")
     assert len(daemon.worker.snapshots) == 1
     assert daemon.metric("solve_failures_total", reason="late") == 2
 
@@ -39,6 +39,28 @@ def test_the_next_cycle_starts_from_a_late_first_one(start, site, broker):
     allow_time(daemon)
     assert [site.step(NOON + step * STEP)["quality"] for step in (2, 3)] == ["optimal"] * 2
     assert [s.memory.start for s in daemon.worker.snapshots[1:]] == [NOON, NOON + 2 * STEP]
+
+
+def test_the_same_tick_again_starts_from_it_too(start, site):
+    daemon = start(worker=held_back(), cycle=BRIEF)
+    assert site.step(NOON)["quality"] == "none"
+    daemon.worker.gate.set()
+    allow_time(daemon)
+    assert site.step(NOON)["quality"] == "optimal"
+    assert daemon.worker.snapshots[-1].memory.start == NOON
+    assert site.setpoint("coal")["value"] == pytest.approx(55, abs=0.01)
+
+
+def test_a_late_solve_is_ended_where_the_last_plan_stands_in(start, site):
+    daemon = start()
+    site.step(NOON)
+    allow_time(daemon, 0.2)
+    daemon.worker.gate.clear()
+    assert site.step(NOON + STEP)["quality"] == "fallback"
+    daemon.worker.gate.set()
+    allow_time(daemon)
+    assert site.step(NOON + 2 * STEP)["quality"] == "optimal"
+    assert daemon.worker.snapshots[-1].memory.start == NOON
 
 
 def test_a_late_plan_that_fails_its_check_leaves_nothing(start, site):
@@ -53,6 +75,7 @@ def test_a_late_plan_that_fails_its_check_leaves_nothing(start, site):
     allow_time(daemon)
     site.step(NOON + STEP)
     assert [snapshot.memory for snapshot in daemon.worker.snapshots] == [None, None]
+    assert daemon.metric("solve_failures_total", reason="rejected") == 2
 
 
 def hang(snapshot, on_interim):
@@ -78,11 +101,13 @@ def test_a_late_solve_that_has_a_plan_gives_it_and_is_ended(start, site):
     daemon.worker.interim = [unhurried.daemon.cycles.last.result.outcome]
     cycle = site.step(NOON)
     assert (cycle["quality"], cycle["notices"][-1]["kind"]) == ("optimal", "cut_short")
-    assert not daemon.daemon.cycles.overtime.is_running
+    assert daemon.daemon.cycles.overtime._finishing is None
     daemon.worker.gate.set()
 
 
-def test_a_plan_that_nobody_heard_of_announced_no_start():
+def test_a_plan_that_nobody_heard_of_announced_and_predicted_nothing():
     solution = LastSolution(setpoints={"coal": np.ones(8), "coal.running": np.ones(8)})
-    memory = Memory(start=NOON, step_s=900, solution=solution)
-    assert memory.unpublished().solution.setpoints.keys() == {"coal"}
+    tightening = TighteningState(predicted={"a.pressure": np.ones(4)}, variances={"a.pressure": 1})
+    left = Memory(start=NOON, step_s=900, solution=solution, tightening=tightening).unpublished()
+    assert left.solution.setpoints.keys() == {"coal"}
+    assert (left.tightening.predicted, left.tightening.variances) == ({}, {"a.pressure": 1})

@@ -141,6 +141,19 @@ def test_data_that_comes_while_the_solver_warms_up_is_dispatched(start, site, cl
     assert cycle_for(site, "start")["quality"] == "optimal"
 
 
+def test_a_first_solve_that_ends_late_brings_on_another_cycle(start, site, clock):
+    worker = InlineWorker()
+    worker.gate.clear()
+    daemon = start(
+        clock="wall", wall=clock, redispatch=EAGER, worker=worker, cycle={"deadline_s": 0.5}
+    )
+    site.measure(clock.now)
+    assert cycle_for(site, "start")["quality"] == "none"
+    worker.gate.set()
+    wait_until(lambda: daemon.daemon.publisher.commanding)
+    assert worker.snapshots[-1].memory is not None
+
+
 def test_a_restart_on_another_case_dispatches_anew(commanding, start, site, clock):
     commanding().stop()
     before = len(site.heard("cycle"))

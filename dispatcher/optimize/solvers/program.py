@@ -216,7 +216,7 @@ class Program:
         for block in self.blocks:
             own = slice(first, first := first + len(block))
             rows[own] = block.times(x)
-            on_x[block.series] += block.transposed_times(solution.duals[own], steps)
+            np.add.at(on_x, block.series, block.transposed_times(solution.duals[own], steps))
         return self.without_blocks.residuals(solution, rows, pull)
 
     @cached_property
