@@ -135,8 +135,8 @@ class _Rounds:
             return sum(map(np.count_nonzero, self._missing.values()))
 
     def is_hopeless(self, solution: Solution, error: float) -> bool:
-        points = sum(len(self._model.families[number].points) for number in self._lazy)
-        by_chance = max(GENERATION.chance_misses, points) * math.sqrt(error)
+        size = max(len(self._model.sizes) / GENERATION.chance_series, 1.0)
+        by_chance = GENERATION.chance_misses * size * math.sqrt(error)
         return self.count_missing(solution, leniency=3.0) > by_chance
 
     def revise(self, rows: Sequence[Rows], solution: Solution, wild_round: int | None) -> None:

@@ -17,8 +17,9 @@ class Generation:
     crowd: int = 4
     """With so many rows giving way in one step, only worse violations than theirs are added."""
     chance_misses: float = 800
-    """A rough solution misses about so many rows, times the root of its error, by chance. On a site
-    with more monitored points than this, it misses one for each."""
+    """A rough solution misses about so many rows, times the root of its error, by chance."""
+    chance_series: int = 64
+    """On a site with more series than this, it misses more in proportion."""
     least_room: float = 0.02
     """In the program's scale. A row with less room is never dropped."""
     binding_dual: float = 1e-5
