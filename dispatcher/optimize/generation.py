@@ -135,9 +135,10 @@ class _Rounds:
             return sum(map(np.count_nonzero, self._missing.values()))
 
     def is_hopeless(self, solution: Solution, error: float) -> bool:
-        size = max(len(self._model.sizes) / GENERATION.chance_series, 1.0)
-        by_chance = GENERATION.chance_misses * size * math.sqrt(error)
-        return self.count_missing(solution, leniency=3.0) > by_chance
+        families = self._model.families
+        points = sum(len(each.points) for each in families if each.network in ("gas", "heat"))
+        by_chance = max(GENERATION.chance_misses, GENERATION.misses_per_point * points)
+        return self.count_missing(solution, leniency=3.0) > by_chance * math.sqrt(error)
 
     def revise(self, rows: Sequence[Rows], solution: Solution, wild_round: int | None) -> None:
         """Drop and add rows after the last check."""

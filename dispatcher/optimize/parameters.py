@@ -18,8 +18,8 @@ class Generation:
     """With so many rows giving way in one step, only worse violations than theirs are added."""
     chance_misses: float = 800
     """A rough solution misses about so many rows, times the root of its error, by chance."""
-    chance_series: int = 64
-    """On a site with more series than this, it misses more in proportion."""
+    misses_per_point: float = 2
+    """The same for each monitored point of the pipes, where that comes to more."""
     least_room: float = 0.02
     """In the program's scale. A row with less room is never dropped."""
     binding_dual: float = 1e-5
