@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 from adapters import logs
 from adapters.daemon.worker import SolveFailedError, Worker, late
+from adapters.tasks import end_tasks
 from dispatcher.memory import Memory
 from dispatcher.safety.supervisor import Attempt, supervise
 from dispatcher.snapshot import Outcome, Snapshot
@@ -59,8 +60,11 @@ class Overtime:
     async def end(self) -> None:
         """Kill this cycle's solve if it is late."""
         solving, self._late = self._late, None
-        if solving and await _cancelled(solving):
-            await self._worker.abandon()
+        if solving:
+            was_running = not solving.done()
+            await end_tasks([solving])
+            if was_running:
+                await self._worker.abandon()
 
     def go_on(self, snapshot: Snapshot) -> None:
         """Let this cycle's solve go on, if it is late and has not been ended."""
@@ -69,8 +73,7 @@ class Overtime:
             self._finishing = asyncio.create_task(self._finish(snapshot, solving))
 
     async def stop(self) -> None:
-        for task in filter(None, (self._late, self._finishing)):
-            await _cancelled(task)
+        await end_tasks([task for task in (self._late, self._finishing) if task])
 
     async def _result(self, solving: asyncio.Task[Outcome], counted: str = "") -> Attempt:
         """A failure of the kind that its cycle has `counted` already does not count twice."""
@@ -93,10 +96,3 @@ class Overtime:
             self._on_memory()
         else:
             logs.error("overtime_failed", reason=verdict.reason)
-
-
-async def _cancelled(task: asyncio.Task[object]) -> bool:
-    """Cancel a task, and say whether it was still running."""
-    was_running = task.cancel()
-    await asyncio.gather(task, return_exceptions=True)
-    return was_running

@@ -33,6 +33,7 @@ from adapters.scada.map_file import load_tag_map
 from adapters.settings.config import Config
 from adapters.store.folder import locked
 from adapters.store.records import Cycle, Saved, Standing
+from adapters.tasks import end_tasks
 from adapters.web.server import application, serving
 from dispatcher.case import Case
 from dispatcher.case.tags import setpoint_tags
@@ -215,12 +216,12 @@ class Daemon:
                 task.result()
         finally:
             systemd.notify("STOPPING=1")
-            await _end(tasks[: len(jobs)])
+            await end_tasks(tasks[: len(jobs)])
             with suppress(TimeoutError):
                 await asyncio.wait_for(self.scada.leave(), 2)
             with suppress(TimeoutError):
                 await asyncio.wait_for(self.publisher.leave(), 2)
-            await _end(tasks[len(jobs) :])
+            await end_tasks(tasks[len(jobs) :])
 
     async def _pace(self) -> None:
         with suppress(SolveFailedError):  # The first cycle will meet it again, and say so.
@@ -322,9 +323,3 @@ def _check(config: Config, case: Case) -> None:
     """Raise now what would otherwise fail every cycle."""
     config.deadline_s(case.timing)
     solver_chain(config.tuning.solver)
-
-
-async def _end(tasks: Sequence[asyncio.Task[object]]) -> None:
-    for task in tasks:
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)

@@ -23,6 +23,7 @@ from adapters.mqtt.replays import Replays
 from adapters.mqtt.subscriptions import Subscriptions, Wanted
 from adapters.settings.broker import Broker
 from adapters.settings.config import Limits
+from adapters.tasks import end_tasks
 
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.1, 10.0
 _ANSWER_WITHIN_S = 3.0
@@ -116,9 +117,7 @@ class Link:
                 await asyncio.wait([attending, lost], return_when=asyncio.FIRST_COMPLETED)
                 await (lost if lost.done() else attending)
             finally:
-                for task in (attending, lost):
-                    task.cancel()
-                await asyncio.gather(attending, lost, return_exceptions=True)
+                await end_tasks((attending, lost))
                 if self.courier:
                     self.courier.note_loss()
                 was_speaking, self.speaking, self.courier = self.speaking, False, None

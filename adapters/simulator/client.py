@@ -19,6 +19,7 @@ from adapters.mqtt.payloads import CycleMessage, OrdersInForce, SetpointMessage,
 from adapters.settings.broker import Broker
 from adapters.simulator.setpoints import SetpointBook
 from adapters.simulator.telemetry import Telemetry
+from adapters.tasks import end_tasks
 from dispatcher.simulation.plant import Interval, Plant
 
 Listener: TypeAlias = Callable[[CycleMessage, Interval], None]
@@ -129,9 +130,7 @@ class Simulator:
         except DeniedError as error:
             raise InputError(f"{error}; allow it in the broker's access list") from None
         finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+            await end_tasks(tasks)
 
     async def _stay_connected(self) -> None:
         topics = [self._prefix + topic for topic in ("setpoint/+", "cycle", "status", "orders")]
